@@ -1,0 +1,17 @@
+//! Every constant that was chosen by measurement or as a limit.
+
+/// The default of `--max-stack`.
+pub const MAX_STACK: usize = 128 * 1024;
+/// The default of `--max-growth`.
+pub const MAX_GROWTH: usize = 256 * 1024;
+
+/// What `basecase tune` searches. `None` leaves the choice to the cost model.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tuning {
+    /// The largest size that gets a base case: a side of a tile, or the size of a specialised call.
+    pub base_size: Option<u32>,
+    /// Rows and vectors of the block that a tile holds in registers.
+    pub register_block: Option<(u32, u32)>,
+    /// How many rounds of a tile's innermost loop are written out.
+    pub unroll_factor: Option<u32>,
+}
