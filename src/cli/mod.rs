@@ -1,0 +1,85 @@
+//! The command line: arguments, files and the terminal.
+
+mod depfile;
+mod files;
+mod flags;
+mod report;
+mod rewrite;
+mod signals;
+mod terminal;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+const EXAMPLES: &str = "\
+Examples:
+  basecase mul.c -o mul.fast.c                   rewrite a file
+  basecase mul.c --diff -- -Iinclude -DN=512     see the change, under these compiler flags
+  basecase mul.c --explain -o /dev/null          learn why a function was left alone
+  basecase -p build                              survey a project by its compile_commands.json
+  make CC=\"basecase cc gcc\"                      rewrite as part of a build
+
+Exit status: 0 done, 1 the input is at fault or a check found a difference, 2 wrong usage.";
+
+/// Turns plain recursion and loops in C into fast C with the same results.
+#[derive(Parser)]
+#[command(name = "basecase", version, after_help = EXAMPLES, arg_required_else_help = true)]
+#[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true)]
+struct CommandLine {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    rewrite: rewrite::Request,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Print the manual page
+    Man,
+}
+
+/// Why a command stops, which decides the exit status.
+#[derive(Debug)]
+enum Failure {
+    /// The input is at fault, or a check found a difference.
+    Input(String),
+    /// The command line makes no sense.
+    Usage(String),
+}
+
+impl From<crate::Error> for Failure {
+    fn from(error: crate::Error) -> Self {
+        Self::Input(error.to_string())
+    }
+}
+
+/// Runs the command in this process's arguments.
+pub fn main() -> ExitCode {
+    signals::clean_up_when_killed();
+    let (message, status) = match run(CommandLine::parse()) {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Failure::Input(message)) => (message, 1),
+        Err(Failure::Usage(message)) => (message, 2),
+    };
+    terminal::error(&message);
+    ExitCode::from(status)
+}
+
+fn run(line: CommandLine) -> Result<(), Failure> {
+    match line.command {
+        None => rewrite::run(&line.rewrite),
+        Some(Command::Completions { shell }) => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut CommandLine::command(), "basecase", &mut script);
+            files::print(&script)
+        }
+        Some(Command::Man) => {
+            let mut page = Vec::new();
+            clap_mangen::Man::new(CommandLine::command()).render(&mut page).expect("memory takes any write");
+            files::print(&page)
+        }
+    }
+}

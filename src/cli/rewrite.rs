@@ -1,0 +1,136 @@
+//! `basecase FILE.c`: rewrites one file.
+
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use clap::{Args, ValueEnum, ValueHint};
+
+use super::flags::{CompilerFlags, RewriteFlags};
+use super::report::Report;
+use super::{Failure, depfile, files, terminal};
+use crate::Error;
+use crate::pipeline::Emit;
+use crate::toolchain::Source;
+
+const CPLUSPLUS_EXTENSIONS: [&str; 8] = ["cc", "cpp", "cxx", "c++", "C", "hh", "hpp", "hxx"];
+
+#[derive(Args, Debug)]
+pub struct Request {
+    /// The C file to rewrite; - reads standard input
+    #[arg(value_name = "FILE.c", value_hint = ValueHint::FilePath, required = true)]
+    pub file: Option<PathBuf>,
+    /// Write here, atomically [default: standard output]
+    #[arg(short, long, value_name = "OUT.c")]
+    pub output: Option<PathBuf>,
+    /// Replace the file, atomically
+    #[arg(long, requires = "file", conflicts_with_all = ["output", "diff", "emit"])]
+    pub in_place: bool,
+    /// Say why each candidate was rewritten or left alone
+    #[arg(long)]
+    pub explain: bool,
+    /// Write the same as JSON
+    #[arg(long, value_name = "FILE.json")]
+    pub report: Option<PathBuf>,
+    /// Give a unified diff instead of the new file
+    #[arg(long)]
+    pub diff: bool,
+    /// Give a view of the file instead of rewriting it
+    #[arg(long, value_name = "VIEW", conflicts_with = "report")]
+    pub emit: Option<View>,
+    /// Write a make rule by which the output depends on the file and its headers
+    #[arg(long, value_name = "FILE.d", requires = "output")]
+    pub depfile: Option<PathBuf>,
+    #[command(flatten)]
+    pub rewriting: RewriteFlags,
+    #[command(flatten)]
+    pub compiler: CompilerFlags,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub enum View {
+    /// The hierarchical control-flow graph as text
+    Ir,
+    /// The same for Graphviz
+    Dot,
+    /// The file with every function printed back
+    Reprint,
+}
+
+impl From<View> for Emit {
+    fn from(view: View) -> Self {
+        match view {
+            View::Ir => Self::Ir,
+            View::Dot => Self::Dot,
+            View::Reprint => Self::Reprint,
+        }
+    }
+}
+
+pub fn run(request: &Request) -> Result<(), Failure> {
+    let Some(file) = &request.file else { return Err(Failure::Usage("name a C file".to_owned())) };
+    check_destinations(request, file)?;
+    let source = read(request, file)?;
+    source.validate()?;
+    let options = request.rewriting.options(file)?;
+    let text = match request.emit {
+        Some(view) => source.emit(&options, view.into())?,
+        None => {
+            let outcome = source.rewrite(&options)?;
+            terminal::remarks(&outcome.remarks, request.explain);
+            if let Some(path) = &request.report {
+                let mut report = Report::default();
+                report.add(&source.path, Ok(&outcome.remarks));
+                files::write(path, &report.json())?;
+            }
+            outcome.text
+        }
+    };
+    let text = if request.diff { diff(&source, &text) } else { text };
+    // The output goes last, so that any failure leaves it untouched.
+    if let (Some(path), Some(output)) = (&request.depfile, &request.output) {
+        files::write(path, &depfile::rule(output, &source.dependencies())?)?;
+    }
+    match &request.output {
+        Some(output) => files::write(output, &text),
+        None if !request.in_place => files::print(&text),
+        None if text == source.text => Ok(()),
+        None => files::write(file, &text),
+    }
+}
+
+/// Refuses a command line that would put something other than C in place of the source.
+fn check_destinations(request: &Request, file: &Path) -> Result<(), Failure> {
+    if request.in_place && files::is_standard_stream(file) {
+        return Err(Failure::Usage("--in-place needs a file, not standard input".to_owned()));
+    }
+    let is_c = !request.diff && !matches!(request.emit, Some(View::Ir | View::Dot));
+    let others = [request.report.as_ref(), request.depfile.as_ref(), request.output.as_ref().filter(|_| !is_c)];
+    match others.into_iter().flatten().find(|path| files::same(path, file)) {
+        Some(path) => Err(Failure::Usage(format!("writing {} would destroy the source", path.display()))),
+        None => Ok(()),
+    }
+}
+
+fn read(request: &Request, file: &Path) -> Result<Source, Failure> {
+    if file.extension().is_some_and(|extension| CPLUSPLUS_EXTENSIONS.iter().any(|known| extension == *known)) {
+        return Err(Failure::Input(format!("{}: this is C++, and basecase reads only C", file.display())));
+    }
+    let (compiler, flags) = (request.compiler.find()?, &request.compiler.flags);
+    if !files::is_standard_stream(file) {
+        return Ok(Source::read(file, &compiler, flags)?);
+    }
+    let mut text = Vec::new();
+    io::stdin().read_to_end(&mut text).map_err(Error::file(Path::new("standard input")))?;
+    Ok(Source::piped(text, &compiler, flags)?)
+}
+
+/// Empty if nothing changed. Both sides bear the file's name, so `patch -p0` applies it.
+fn diff(source: &Source, new: &[u8]) -> Vec<u8> {
+    if source.text == new {
+        return Vec::new();
+    }
+    let name = source.path.display().to_string();
+    let mut options = diffy::DiffOptions::new();
+    options.set_original_filename(name.clone()).set_modified_filename(name);
+    options.create_patch_bytes(&source.text, new).to_bytes()
+}

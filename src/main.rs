@@ -1,0 +1,5 @@
+//! The `basecase` command.
+
+fn main() -> std::process::ExitCode {
+    basecase::command_line()
+}

@@ -1,0 +1,123 @@
+//! A C file together with what the user's compiler makes of it.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{fs, thread};
+
+use super::{Arguments, Compiler, Role, Scratch, headers};
+use crate::pipeline::{self, Emit, Outcome};
+use crate::{Error, Options, front};
+
+/// The core recurses as deep as the C nests. Pages that it never touches cost nothing.
+const CORE_STACK: usize = 512 << 20;
+
+/// What compilers call their standard input.
+const STDIN: &str = "<stdin>";
+
+/// A preprocessed file, ready for the core.
+#[derive(Debug)]
+pub struct Source {
+    /// As the compiler names it.
+    pub path: PathBuf,
+    /// The bytes as saved.
+    pub text: Vec<u8>,
+    preprocessed: Vec<u8>,
+    compiler: Compiler,
+    flags: Vec<OsString>,
+}
+
+impl Source {
+    /// Reads and preprocesses a file. Of `flags`, only those that bear on its meaning are used.
+    pub fn read(path: &Path, compiler: &Compiler, flags: &[OsString]) -> Result<Self, Error> {
+        let location = compiler.locate(path);
+        let text = fs::read(&location).map_err(Error::file(path))?;
+        if !location.is_file() {
+            // A pipe cannot be read a second time.
+            return Self::piped(text, compiler, flags);
+        }
+        let looks_like_a_flag = path.to_string_lossy().starts_with(['-', '@']);
+        Self::new(if looks_like_a_flag { Path::new(".").join(path) } else { path.to_owned() }, text, compiler, flags)
+    }
+
+    /// Preprocesses text that is in no file.
+    pub fn piped(text: Vec<u8>, compiler: &Compiler, flags: &[OsString]) -> Result<Self, Error> {
+        Self::new(STDIN.into(), text, compiler, flags)
+    }
+
+    fn new(path: PathBuf, text: Vec<u8>, compiler: &Compiler, flags: &[OsString]) -> Result<Self, Error> {
+        let flags = Arguments::parse(flags, compiler).words(&[Role::Flag]);
+        let mut source = Self { path, text, preprocessed: Vec::new(), compiler: compiler.unwrapped(), flags };
+        if [[0xff, 0xfe], [0xfe, 0xff]].iter().any(|mark| source.text.starts_with(mark)) {
+            return Err(source.unsupported("the file is in UTF-16; save it as UTF-8"));
+        }
+        source.preprocessed = source.run(source.compiler.command().args(["-E", "-dD"]))?;
+        Ok(source)
+    }
+
+    /// Has the compiler say whether the file is valid C.
+    pub fn validate(&self) -> Result<(), Error> {
+        if self.defines("__GNUC__") || self.defines("__clang__") {
+            return self.run(self.compiler.command().arg("-fsyntax-only")).map(drop);
+        }
+        let scratch = Scratch::new()?;
+        self.run(self.compiler.command().args(["-c", "-o"]).arg(scratch.path().join("valid.o"))).map(drop)
+    }
+
+    pub fn rewrite(&self, options: &Options) -> Result<Outcome, Error> {
+        self.in_core(|path| pipeline::rewrite(path, &self.text, &self.preprocessed, options))
+    }
+
+    pub fn emit(&self, options: &Options, view: Emit) -> Result<Vec<u8>, Error> {
+        self.in_core(|path| pipeline::emit(path, &self.text, &self.preprocessed, options, view))
+    }
+
+    /// The files that it includes, directly or not, as the compiler names them.
+    pub fn headers(&self) -> Vec<PathBuf> {
+        headers::included(&self.preprocessed)
+    }
+
+    /// The file, if it is one, and its headers, as this process reaches them.
+    pub fn dependencies(&self) -> Vec<PathBuf> {
+        let itself = (!self.is_piped()).then(|| self.path.clone());
+        itself.into_iter().chain(self.headers()).map(|path| self.compiler.locate(&path)).collect()
+    }
+
+    /// Whether the compiler or the file defines the macro, at any point.
+    pub fn defines(&self, name: &str) -> bool {
+        let start = format!("#define {name} ");
+        self.preprocessed.split(|&byte| byte == b'\n').any(|line| line.starts_with(start.as_bytes()))
+    }
+
+    fn is_piped(&self) -> bool {
+        self.path == Path::new(STDIN)
+    }
+
+    fn run(&self, command: &mut Command) -> Result<Vec<u8>, Error> {
+        let (file, input) = if self.is_piped() { (Path::new("-"), &*self.text) } else { (&*self.path, &[][..]) };
+        command.args(&self.flags).args(["-w", "-x", "c"]).arg(file);
+        // With either of these, gcc would add to the build's dependency file.
+        command.env_remove("DEPENDENCIES_OUTPUT").env_remove("SUNPRO_DEPENDENCIES");
+        self.compiler.run_on(&self.path, command, input)
+    }
+
+    /// Runs `work` on a stack that is large enough, and turns a panic into an error.
+    fn in_core<T: Send>(&self, work: impl FnOnce(&str) -> Result<T, front::Error> + Send) -> Result<T, Error> {
+        let path = self.path.to_string_lossy();
+        let ended = thread::scope(|scope| {
+            let core = thread::Builder::new().stack_size(CORE_STACK).spawn_scoped(scope, || work(&path));
+            core.map(|core| core.join())
+        });
+        match ended {
+            Ok(Ok(result)) => {
+                result.map_err(|front::Error { file, line, message }| Error::Unsupported { file, line, message })
+            }
+            Ok(Err(_)) => Err(self.unsupported("internal error; please report it with this file")),
+            Err(cause) => Err(self.unsupported(&format!("cannot start a thread to read the file: {cause}"))),
+        }
+    }
+
+    fn unsupported(&self, message: &str) -> Error {
+        Error::Unsupported { file: self.path.display().to_string(), line: 1, message: message.to_owned() }
+    }
+}

@@ -1,0 +1,6 @@
+//! The integration tests, as modules of one binary so that they link once.
+//!
+//! The programs under `fixtures/programs` have a runner of their own, with a test for each file:
+//! `cargo test --test programs NAME`. See `tests/programs.rs`.
+
+mod support;

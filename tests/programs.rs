@@ -1,0 +1,143 @@
+//! Rewrites each program under `fixtures/programs`, and runs the result beside the original.
+//!
+//! `cargo test --test programs tabulate/` runs those whose path contains `tabulate/`.
+//! A program takes a size as its argument and prints its result. Lines in its first comment say what to expect:
+//!
+//! ```text
+//!  * check: 1 2 100             the sizes at which both must print the same
+//!  * flags: -DX                 more flags for the compiler
+//!  * options: --unroll 2        options for basecase
+//!  * rewrites: NAME PASS        this function is rewritten, by this pass
+//!  * leaves: NAME some text     this function is left alone, and the remark on it contains the text
+//! ```
+//!
+//! `BASECASE_TEST_CC` names a compiler other than gcc. `BASECASE_TEST_OPTIONS` replaces every program's
+//! options, and then only results are compared.
+
+#[path = "all/support/mod.rs"]
+mod support;
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::{env, fs};
+
+use libtest_mimic::{Arguments, Trial};
+use serde_json::Value;
+use support::{Run, Sandbox, files_under, fixture};
+
+const OPTIMISED: &[&str] = &["-O2", "-march=native", "-ffp-contract=off"];
+const SANITIZED: &[&str] = &["-O1", "-ffp-contract=off", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"];
+
+/// Processor time after which a program counts as hanging.
+const CPU_SECONDS: u32 = 60;
+
+fn main() -> ExitCode {
+    let root = fixture("programs");
+    let sources = files_under(&root).into_iter().filter(|path| path.extension().is_some_and(|it| it == "c"));
+    let trial = |path: PathBuf| {
+        Trial::test(path.strip_prefix(&root).unwrap().display().to_string(), move || {
+            Program::read(&path).test();
+            Ok(())
+        })
+    };
+    libtest_mimic::run(&Arguments::from_args(), sources.map(trial).collect()).exit_code()
+}
+
+struct Program {
+    path: PathBuf,
+    text: Vec<u8>,
+    heading: String,
+    compiler: String,
+    other_options: Option<String>,
+    sandbox: Sandbox,
+}
+
+impl Program {
+    fn read(path: &Path) -> Self {
+        let text = fs::read(path).unwrap();
+        Self {
+            path: path.to_owned(),
+            heading: String::from_utf8_lossy(&text).split("*/").next().unwrap().to_owned(),
+            text,
+            compiler: env::var("BASECASE_TEST_CC").unwrap_or_else(|_| "gcc".to_owned()),
+            other_options: env::var("BASECASE_TEST_OPTIONS").ok(),
+            sandbox: Sandbox::new(),
+        }
+    }
+
+    fn lines(&self, key: &'static str) -> impl Iterator<Item = &str> {
+        let value = move |line| str::trim_start_matches(line, [' ', '/', '*']).strip_prefix(key)?.strip_prefix(": ");
+        self.heading.lines().filter_map(value).map(str::trim)
+    }
+
+    fn words(&self, key: &'static str) -> Vec<&str> {
+        self.lines(key).flat_map(str::split_whitespace).collect()
+    }
+
+    fn test(&self) {
+        assert!(!self.words("check").is_empty(), "the first comment has no 'check:' line");
+        let mut expected = None;
+        for build in [OPTIMISED, SANITIZED] {
+            let rewritten = self.rewrite(build);
+            if fs::read(&rewritten).unwrap() == self.text {
+                return;
+            }
+            let actual = self.results(&rewritten, build);
+            // The original is built a second time only if the flags seem to matter to it.
+            if expected.as_ref() != Some(&actual) {
+                expected = Some(self.results(&self.path, build));
+            }
+            for ((size, actual), expected) in self.words("check").iter().zip(&actual).zip(expected.iter().flatten()) {
+                assert_eq!(actual, expected, "the rewrite differs from the original at size {size} under {build:?}");
+            }
+        }
+    }
+
+    fn flags(&self, build: &[&str]) -> Vec<String> {
+        let folders = [self.path.parent().unwrap(), &fixture("programs")].map(|path| format!("-I{}", path.display()));
+        build.iter().copied().chain(self.words("flags")).map(str::to_owned).chain(folders).collect()
+    }
+
+    /// Rewrites the program, holds the remarks against the heading, and returns the new file.
+    fn rewrite(&self, build: &[&str]) -> PathBuf {
+        let options = self.other_options.as_ref().map_or(self.words("options"), |it| it.split_whitespace().collect());
+        let mut command = self.sandbox.basecase();
+        command.arg(&self.path).args(["-o", "rewritten.c", "--explain", "--report", "report.json"]);
+        let said = command.args(["--cc", &self.compiler]).args(options).arg("--").args(self.flags(build)).succeeds();
+        assert!(!said.stderr.contains("internal error"), "{}", said.stderr);
+        if self.other_options.is_none() {
+            let report: Value = serde_json::from_str(&self.sandbox.read("report.json")).unwrap();
+            self.check_remarks(report["files"][0]["functions"].as_array().unwrap(), &said.stderr);
+        }
+        self.sandbox.path("rewritten.c")
+    }
+
+    fn check_remarks(&self, remarks: &[Value], said: &str) {
+        let on = |name| remarks.iter().filter(move |remark| remark["function"] == name);
+        for (name, pass) in self.lines("rewrites").map(first_word) {
+            let found = on(name).any(|remark| remark["rewritten"] == true && remark["pass"] == pass);
+            assert!(found, "'{name}' was not rewritten by '{pass}':\n{said}");
+        }
+        for (name, reason) in self.lines("leaves").map(first_word) {
+            assert!(on(name).all(|remark| remark["rewritten"] == false), "'{name}' was rewritten:\n{said}");
+            let mut texts = on(name).flat_map(|it| it["steps"].as_array().unwrap().iter().chain([&it["message"]]));
+            let found = reason.is_empty() || texts.any(|text| text.as_str().unwrap().contains(reason));
+            assert!(found, "no remark on '{name}' says {reason:?}:\n{said}");
+        }
+    }
+
+    /// What `source` prints at each size.
+    fn results(&self, source: &Path, build: &[&str]) -> Vec<String> {
+        let mut compile = self.sandbox.command(&self.compiler);
+        compile.arg(source).args(self.flags(build)).args(["-o", "program", "-lm"]).succeeds();
+        let run = |size| {
+            let script = format!("ulimit -t {CPU_SECONDS}; exec ./program {size}");
+            self.sandbox.command("sh").args(["-c", &script]).succeeds().stdout
+        };
+        self.words("check").into_iter().map(run).collect()
+    }
+}
+
+fn first_word(line: &str) -> (&str, &str) {
+    line.split_once(' ').map_or((line, ""), |(word, rest)| (word, rest.trim()))
+}
