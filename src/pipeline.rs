@@ -1,8 +1,24 @@
 //! The core, which does no I/O: source and preprocessed text in, text and remarks out.
 
+use crate::analysis::Program;
 use crate::front;
-use crate::options::Options;
+use crate::incrementalize::incrementalize;
+use crate::ir::{Assumptions, Change, Function, Opaque, Origin, Refusal, Rewrite, Verdict, verify};
+use crate::options::{Options, Pass};
+use crate::print::{self, Editor};
 use crate::remark::Remark;
+use crate::tabulate::tabulate;
+use crate::unroll::unroll;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+/// A comment with these words, above a function or inside it, keeps it as it is.
+const OPT_OUT: &str = "basecase: skip";
+
+/// Attributes under which a helper would not run as the function does, or the definition may be replaced.
+const FORBIDDING_ATTRIBUTES: [&str; 8] =
+    ["weak", "naked", "target", "target_clones", "optimize", "section", "interrupt", "no_sanitize"];
+
+type Entry = fn(&Program, &Function, &Options) -> Verdict;
 
 /// A rewritten file.
 #[derive(Clone, Debug)]
@@ -25,18 +41,116 @@ pub enum Emit {
     Reprint,
 }
 
-pub fn rewrite(path: &str, source: &[u8], preprocessed: &[u8], _options: &Options) -> Result<Outcome, front::Error> {
-    front::parse(path, source, preprocessed)?;
-    Ok(Outcome { text: source.to_vec(), remarks: Vec::new() })
+/// Gives each function of the main file to the first pass that can rewrite it.
+pub fn rewrite(path: &str, source: &[u8], preprocessed: &[u8], options: &Options) -> Result<Outcome, front::Error> {
+    let unit = front::parse(path, source, preprocessed)?;
+    let layout = front::layout(source, preprocessed);
+    if print::is_rewritten(source, &layout) {
+        return Ok(Outcome { text: source.to_vec(), remarks: Vec::new() });
+    }
+    let program = Program::new(&unit);
+    let mut editor = Editor::new(path, source, &layout, &unit);
+    let mut remarks = Vec::new();
+    for function in unit.functions.iter().filter(|f| is_selected(f.name.name(), &f.origin, options)) {
+        if is_opted_out(function, &editor) {
+            let reason = Refusal::new(0, format!("a comment says '{OPT_OUT}'"));
+            remarks.push(Remark::left_alone(function.name.name(), &function.origin, None, reason));
+            continue;
+        }
+        let mut refusals = Vec::new();
+        for (pass, entry) in passes(options) {
+            let attempt = without_panic(|| {
+                let Some(rewrite) = entry(&program, function, options).transpose()? else { return Ok(None) };
+                check(function, &rewrite)?;
+                editor.add(function, &rewrite, &Assumptions::default(), options.max_growth)?;
+                Ok(Some(rewrite))
+            });
+            match attempt {
+                Ok(None) => {}
+                Ok(Some(rewrite)) => {
+                    refusals.retain(Remark::is_internal_error);
+                    refusals.push(Remark::rewrote(function, pass, rewrite));
+                    break;
+                }
+                Err(why) => refusals.push(Remark::left_alone(function.name.name(), &function.origin, Some(pass), why)),
+            }
+        }
+        remarks.append(&mut refusals);
+    }
+    remarks.extend(unit.opaque.iter().filter(|f| is_selected(&f.name, &f.origin, options)).map(not_understood));
+    Ok(Outcome { text: editor.finish(), remarks })
 }
 
+/// Shows what the front end made of the functions of the main file.
 pub fn emit(
     path: &str,
     source: &[u8],
     preprocessed: &[u8],
-    _options: &Options,
-    _view: Emit,
+    options: &Options,
+    view: Emit,
 ) -> Result<Vec<u8>, front::Error> {
-    front::parse(path, source, preprocessed)?;
-    Ok(source.to_vec())
+    let unit = front::parse(path, source, preprocessed)?;
+    let functions: Vec<_> = unit.functions.iter().filter(|f| is_selected(f.name.name(), &f.origin, options)).collect();
+    Ok(match view {
+        Emit::Ir => {
+            let opaque = unit.opaque.iter().filter(|f| is_selected(&f.name, &f.origin, options));
+            let opaque: String = opaque.map(|f| format!("\nopaque {}: {}\n", f.name, f.reason)).collect();
+            (print::outline(&unit, &functions) + &opaque).into_bytes()
+        }
+        Emit::Dot => print::dot(&unit, &functions).into_bytes(),
+        Emit::Reprint => {
+            let layout = front::layout(source, preprocessed);
+            let mut editor = Editor::new(path, source, &layout, &unit);
+            functions.into_iter().for_each(|function| editor.reprint(function));
+            editor.finish()
+        }
+    })
+}
+
+/// Tabulation goes first: where it applies, it changes the order of growth.
+fn passes(options: &Options) -> Vec<(Pass, Entry)> {
+    let all: Vec<(Pass, Entry)> = match options.unroll {
+        Some(_) => vec![(Pass::Unroll, unroll)],
+        None => vec![(Pass::Tabulate, tabulate), (Pass::Unroll, unroll), (Pass::Incrementalize, incrementalize)],
+    };
+    all.into_iter().filter(|(pass, _)| options.passes.contains(pass)).collect()
+}
+
+fn is_selected(name: &str, origin: &Origin, options: &Options) -> bool {
+    let names = |list: &[String]| list.iter().any(|listed| listed == name);
+    origin.in_main_file && (options.only.is_empty() || names(&options.only)) && !names(&options.skip)
+}
+
+fn is_opted_out(function: &Function, editor: &Editor) -> bool {
+    let says_so = |comment: &[u8]| {
+        let text = String::from_utf8_lossy(comment);
+        text.lines().any(|line| line.trim_start_matches([' ', '\t', '/', '*']).starts_with(OPT_OUT))
+    };
+    function.origin.span.is_some_and(|span| editor.comments(span).any(says_so))
+}
+
+/// What no pass has to think of.
+fn check(function: &Function, rewrite: &Rewrite) -> Result<(), Refusal> {
+    if let Some(attribute) = function.attributes.iter().find(|name| FORBIDDING_ATTRIBUTES.contains(&&***name)) {
+        return Err(Refusal::new(0, format!("it has the attribute '{attribute}'")));
+    }
+    let (Change::Prologue(block) | Change::Body(block)) = &rewrite.change;
+    let bodies = rewrite.helpers.iter().map(|helper| (helper, &helper.body));
+    std::iter::once((function, block)).chain(bodies).try_for_each(|(owner, body)| {
+        verify::body(&owner.params, &owner.result(), body)
+            .map_err(|fault| Remark::internal_error(&format!("in '{}', {fault}", owner.name.name())))
+    })
+}
+
+/// A fault in a pass costs one function its rewrite, and nothing more.
+fn without_panic<T>(work: impl FnOnce() -> Result<T, Refusal>) -> Result<T, Refusal> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| {
+        let message = payload.downcast_ref::<String>().map(String::as_str).or(payload.downcast_ref::<&str>().copied());
+        Err(Remark::internal_error(message.unwrap_or("a panic")))
+    })
+}
+
+fn not_understood(function: &Opaque) -> Remark {
+    let reason = Refusal::new(0, format!("it was not understood: {}", function.reason));
+    Remark::left_alone(&function.name, &function.origin, None, reason)
 }

@@ -27,3 +27,6 @@ impl std::error::Error for Error {}
 pub fn parse(path: &str, _source: &[u8], _preprocessed: &[u8]) -> Result<Unit, Error> {
     Err(Error { file: path.to_owned(), line: 1, message: "C cannot be read yet".to_owned() })
 }
+
+mod layout;
+pub use layout::layout;

@@ -7,6 +7,7 @@
 mod build;
 mod expr;
 mod rewrite;
+mod source;
 mod stmt;
 mod target;
 mod types;
@@ -17,6 +18,7 @@ mod visit;
 
 pub use expr::{BinOp, Expr, ExprKind, Init, Intrinsic, Operand, UnOp, Update};
 pub use rewrite::{Change, Refusal, Rewrite, Verdict};
+pub use source::{Assumptions, Directive, Layout, Renumbering};
 pub use stmt::{Block, Loop, Stmt, StmtKind};
 pub use target::Target;
 pub use types::{Field, FloatKind, IntType, Length, Quals, Rank, Record, Signature, Type, TypeKind};

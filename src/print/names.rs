@@ -1,0 +1,100 @@
+//! Gives variables, helpers and labels names that are close to their hints and collide with nothing.
+
+use crate::ir::{Layout, Unit};
+use std::collections::{BTreeMap, BTreeSet};
+
+const KEYWORDS: &str = "alignas alignof asm auto bool break case char const constexpr continue default do double else \
+    enum errno extern false float for goto if inline int linux long nullptr register restrict return short signed sizeof \
+    static struct switch true typedef typeof union unix unsigned void volatile while";
+
+/// Which of the user's names a new name must avoid.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Avoid {
+    /// Macros and what file scope declares: enough for a name in a block that holds no user text.
+    FileScope,
+    Everything,
+}
+
+/// What the user has named.
+#[derive(Clone, Copy)]
+pub struct Taken<'a> {
+    pub unit: &'a Unit,
+    pub layout: &'a Layout,
+}
+
+impl Taken<'_> {
+    fn holds(self, name: &str, avoid: Avoid) -> bool {
+        self.unit.macros.contains(name)
+            || self.unit.visible_from.contains_key(name)
+            || KEYWORDS.split(' ').any(|keyword| keyword == name)
+            || (avoid == Avoid::Everything
+                && (self.unit.identifiers.contains(name) || self.layout.words.contains(name)))
+    }
+
+    /// A start for the names of our macros and typedefs that no name of the user's has, in either case.
+    pub fn free_prefix(self) -> String {
+        let used = |prefix: &str| {
+            let starts = |set: &BTreeSet<std::rc::Rc<str>>| {
+                set.range(std::rc::Rc::from(prefix)..).next().is_some_and(|name| name.starts_with(prefix))
+            };
+            starts(&self.unit.identifiers) || starts(&self.layout.words)
+        };
+        let (mut prefix, mut count) = ("BASECASE_".to_owned(), 1);
+        while used(&prefix) || used(&prefix.to_lowercase()) {
+            count += 1;
+            prefix = format!("BASECASE{count}_");
+        }
+        prefix
+    }
+}
+
+/// The generated names in scope. None of them hides another.
+#[derive(Clone, Default)]
+pub struct Names {
+    in_scope: BTreeSet<String>,
+    /// For each hint, the first suffix that may be free.
+    next_suffix: BTreeMap<String, u32>,
+    /// Each name in scope, oldest first, with its hint and that hint's former `next_suffix`.
+    history: Vec<(String, String, u32)>,
+}
+
+impl Names {
+    pub fn fresh(&mut self, hint: &str, taken: Taken, avoid: Avoid) -> String {
+        let mut hint: String =
+            hint.chars().map(|c| if c.is_ascii() && !c.is_alphanumeric() { '_' } else { c }).collect();
+        if hint.chars().next().is_none_or(|first| first.is_ascii_digit()) {
+            hint.insert(0, 't');
+        }
+        let separator = if hint.ends_with(|last: char| last.is_ascii_digit()) { "_" } else { "" };
+        let first = self.next_suffix.get(&hint).copied().unwrap_or(1);
+        let (mut name, mut suffix) =
+            (if first == 1 { hint.clone() } else { format!("{hint}{separator}{first}") }, first);
+        while self.in_scope.contains(&name) || taken.holds(&name, avoid) {
+            suffix += 1;
+            name = format!("{hint}{separator}{suffix}");
+        }
+        self.next_suffix.insert(hint.clone(), suffix + 1);
+        self.in_scope.insert(name.clone());
+        self.history.push((name.clone(), hint, first));
+        name
+    }
+
+    /// Notes a name that the user's text puts in scope.
+    pub fn reserve(&mut self, name: &str) {
+        if self.in_scope.insert(name.to_owned()) {
+            self.history.push((name.to_owned(), name.to_owned(), 1));
+        }
+    }
+
+    /// What to give [`Names::leave`] at the end of the scope that starts now.
+    pub fn enter(&self) -> usize {
+        self.history.len()
+    }
+
+    pub fn leave(&mut self, scope: usize) {
+        for (name, hint, suffix) in self.history.drain(scope..).rev() {
+            self.in_scope.remove(&name);
+            self.next_suffix.insert(hint, suffix);
+        }
+    }
+}
