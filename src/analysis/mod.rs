@@ -1,11 +1,24 @@
-//! Facts about the IR that every pass shares.
+//! Facts about the IR, and the transformations that every pass shares.
 
-pub struct Program<'a> {
-    pub unit: &'a crate::ir::Unit,
-}
+mod calls;
+pub mod effects;
+mod facts;
+mod flatten_arrays;
+pub mod inline;
+mod library;
+pub mod loops;
+mod normalize;
+mod poly;
+mod program;
+pub mod records;
+pub mod simplify;
+mod solver;
+pub mod structure;
+pub mod symbolic;
+pub mod vars;
 
-impl<'a> Program<'a> {
-    pub fn new(unit: &'a crate::ir::Unit) -> Self {
-        Self { unit }
-    }
-}
+pub use facts::Facts;
+pub use library::{Library, library};
+pub use poly::{Address, Poly};
+pub use program::Program;
+pub use solver::gcd;

@@ -1,0 +1,133 @@
+//! Splits struct locals into one scalar per field, so that views and pairs are analysed as scalars.
+//!
+//! ```text
+//! View b = a; b.rows /= 2; f(b);    =>    int b_rows = a.rows; ...; b_rows /= 2; f((View){b_data, b_rows});
+//! ```
+
+use super::vars::{addressed, declared};
+use crate::ir::{Block, Expr, ExprKind, Init, Stmt, StmtKind, Type, Var, map_stmts};
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+const MOST_FIELDS: usize = 12;
+
+/// The fields of a small struct that holds only scalars and such structs.
+pub fn plain_fields(ty: &Type) -> Option<Vec<(Rc<str>, Type)>> {
+    let fields = ty.as_record().filter(|record| !record.is_union())?.fields()?;
+    let plain = fields.iter().all(|field| {
+        field.bit_width.is_none()
+            && !field.name.is_empty()
+            && (field.ty.is_scalar() || plain_fields(&field.ty).is_some())
+    });
+    (plain && (1..=MOST_FIELDS).contains(&fields.len()))
+        .then(|| fields.iter().map(|f| (f.name.clone(), f.ty.clone())).collect())
+}
+
+/// The scalars of a value without side effects, in order: itself, or the fields of a plain struct.
+pub fn scalars(value: &Expr) -> Vec<Expr> {
+    match plain_fields(value.ty()) {
+        Some(fields) => {
+            fields.iter().filter_map(|(name, _)| field_of(value, name)).flat_map(|field| scalars(&field)).collect()
+        }
+        None => vec![value.clone()],
+    }
+}
+
+/// `value.name`, taken out of a literal or out of both arms of a `?:` where it is one.
+pub fn field_of(value: &Expr, name: &str) -> Option<Expr> {
+    let fields = plain_fields(value.ty());
+    let at = fields.iter().flatten().position(|(field, _)| &**field == name);
+    match (value.kind(), fields.zip(at)) {
+        (ExprKind::Compound(Init::List(items)), Some((fields, at))) => {
+            Some(initial(items.get(at).and_then(Option::as_ref), &fields[at].1))
+        }
+        (ExprKind::Compound(Init::Value(inner)), _) => field_of(inner, name),
+        (ExprKind::Cond(condition, yes, no), Some((fields, at))) => Some(Expr::new(
+            ExprKind::Cond(condition.clone(), field_of(yes, name)?, field_of(no, name)?),
+            fields[at].1.unqualified(),
+        )),
+        _ => value.member(name),
+    }
+}
+
+/// The value that an initialiser gives a scalar or a struct.
+fn initial(init: Option<&Init>, ty: &Type) -> Expr {
+    match init {
+        Some(Init::Value(value)) => value.clone(),
+        Some(Init::List(items)) if ty.is_scalar() => initial(items.first().and_then(Option::as_ref), ty),
+        None if ty.is_scalar() => Expr::int(0, ty),
+        _ => Expr::new(ExprKind::Compound(init.cloned().unwrap_or(Init::List(Vec::new()))), ty.unqualified()),
+    }
+}
+
+/// A value of type `ty` made of new locals, which are added to `parts`.
+pub fn of_new_scalars(name: &str, ty: &Type, parts: &mut Vec<Var>) -> Expr {
+    let Some(fields) = plain_fields(ty) else {
+        parts.push(Var::local(name, ty));
+        return parts[parts.len() - 1].expr();
+    };
+    let items =
+        fields.iter().map(|(field, ty)| Some(Init::Value(of_new_scalars(&format!("{name}_{field}"), ty, parts))));
+    Expr::new(ExprKind::Compound(Init::List(items.collect())), ty.unqualified())
+}
+
+/// Splits the plain structs that a normal-form body declares and no pointer reaches.
+pub fn split_records(body: &[Stmt]) -> Block {
+    let records = (&declared(body) - &addressed(body))
+        .into_iter()
+        .filter(|var| var.is_local() && plain_fields(var.ty()).is_some());
+    let split: BTreeMap<Var, Expr> =
+        records.map(|var| (var.clone(), of_new_scalars(var.name(), var.ty(), &mut Vec::new()))).collect();
+    if split.is_empty() {
+        return body.to_vec();
+    }
+    map_stmts(body, &mut |stmt| {
+        let splits = |target: &Expr| super::vars::root(target).is_some_and(|var| split.contains_key(var));
+        let statements = match &stmt.kind {
+            StmtKind::Declare(var, init) if split.contains_key(var) => {
+                // Copying a struct may copy a field that was never set, which a scalar must not be.
+                let value = with_parts(&initial(init.as_ref(), var.ty()), &split);
+                let (mut out, values) = evaluate(value);
+                let parts = scalars(&split[var]);
+                out.extend(
+                    parts.iter().filter_map(Expr::as_var).zip(values).map(|(part, value)| Stmt::define(part, value)),
+                );
+                out
+            }
+            StmtKind::Assign(target, value) if splits(target) && !target.ty().is_scalar() => {
+                let (mut out, values) = evaluate(with_parts(value, &split));
+                let copies: Vec<Var> = values.iter().map(|value| Var::local("field", value.ty())).collect();
+                out.extend(copies.iter().zip(values).map(|(copy, value)| Stmt::define(copy, value)));
+                out.extend(
+                    scalars(&with_parts(target, &split))
+                        .iter()
+                        .zip(&copies)
+                        .map(|(part, copy)| Stmt::assign(part, copy)),
+                );
+                out
+            }
+            _ => vec![stmt.clone().map_own_exprs(&mut |expr| with_parts(expr, &split))],
+        };
+        statements.into_iter().map(|new| new.at(stmt.line)).collect()
+    })
+}
+
+/// The scalars of `value`, after the statement that makes the call if it is one.
+fn evaluate(value: Expr) -> (Block, Vec<Expr>) {
+    if !matches!(value.kind(), ExprKind::Call(..)) {
+        return (Block::new(), scalars(&value));
+    }
+    let whole = Var::local("whole", value.ty());
+    (vec![Stmt::define(&whole, value)], scalars(&whole.expr()))
+}
+
+/// `expr` with the given structs replaced by literals, and the fields of those picked out.
+pub fn with_parts(expr: &Expr, split: &BTreeMap<Var, Expr>) -> Expr {
+    let rebuilt = expr.map_children(&mut |child| with_parts(child, split));
+    match rebuilt.kind() {
+        ExprKind::Var(var) => split.get(var).cloned(),
+        ExprKind::Member(whole, name) => field_of(whole, name),
+        _ => None,
+    }
+    .unwrap_or(rebuilt)
+}
