@@ -1,13 +1,17 @@
 //! The command line: arguments, files and the terminal.
 
+mod database;
 mod depfile;
 mod files;
 mod flags;
+mod launcher;
 mod report;
 mod rewrite;
 mod signals;
+mod survey;
 mod terminal;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -35,6 +39,13 @@ struct CommandLine {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run a compiler on rewritten sources, as a launcher in a build
+    #[command(after_help = launcher::EXAMPLES)]
+    Cc {
+        /// The compiler and its arguments
+        #[arg(value_name = "COMPILER", required = true, trailing_var_arg = true)]
+        words: Vec<OsString>,
+    },
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
     /// Print the manual page
@@ -59,7 +70,9 @@ impl From<crate::Error> for Failure {
 /// Runs the command in this process's arguments.
 pub fn main() -> ExitCode {
     signals::clean_up_when_killed();
-    let (message, status) = match run(CommandLine::parse()) {
+    let result = run(CommandLine::parse());
+    signals::wait_if_killed();
+    let (message, status) = match result {
         Ok(()) => return ExitCode::SUCCESS,
         Err(Failure::Input(message)) => (message, 1),
         Err(Failure::Usage(message)) => (message, 2),
@@ -71,6 +84,7 @@ pub fn main() -> ExitCode {
 fn run(line: CommandLine) -> Result<(), Failure> {
     match line.command {
         None => rewrite::run(&line.rewrite),
+        Some(Command::Cc { words }) => launcher::run(&words).map(drop),
         Some(Command::Completions { shell }) => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut CommandLine::command(), "basecase", &mut script);

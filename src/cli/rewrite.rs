@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum, ValueHint};
 
+use super::database::{self, Entry};
 use super::flags::{CompilerFlags, RewriteFlags};
 use super::report::Report;
-use super::{Failure, depfile, files, terminal};
+use super::{Failure, depfile, files, survey, terminal};
 use crate::Error;
 use crate::pipeline::Emit;
 use crate::toolchain::Source;
@@ -17,10 +18,13 @@ const CPLUSPLUS_EXTENSIONS: [&str; 8] = ["cc", "cpp", "cxx", "c++", "C", "hh", "
 #[derive(Args, Debug)]
 pub struct Request {
     /// The C file to rewrite; - reads standard input
-    #[arg(value_name = "FILE.c", value_hint = ValueHint::FilePath, required = true)]
+    #[arg(value_name = "FILE.c", value_hint = ValueHint::FilePath, required_unless_present = "database")]
     pub file: Option<PathBuf>,
+    /// Take the compiler and flags from this compile_commands.json, or its folder; with no FILE.c, survey all files
+    #[arg(short = 'p', long = "compile-commands", value_name = "PATH")]
+    pub database: Option<PathBuf>,
     /// Write here, atomically [default: standard output]
-    #[arg(short, long, value_name = "OUT.c")]
+    #[arg(short, long, value_name = "OUT.c", requires = "file")]
     pub output: Option<PathBuf>,
     /// Replace the file, atomically
     #[arg(long, requires = "file", conflicts_with_all = ["output", "diff", "emit"])]
@@ -32,10 +36,10 @@ pub struct Request {
     #[arg(long, value_name = "FILE.json")]
     pub report: Option<PathBuf>,
     /// Give a unified diff instead of the new file
-    #[arg(long)]
+    #[arg(long, requires = "file")]
     pub diff: bool,
     /// Give a view of the file instead of rewriting it
-    #[arg(long, value_name = "VIEW", conflicts_with = "report")]
+    #[arg(long, value_name = "VIEW", requires = "file", conflicts_with = "report")]
     pub emit: Option<View>,
     /// Write a make rule by which the output depends on the file and its headers
     #[arg(long, value_name = "FILE.d", requires = "output")]
@@ -67,9 +71,10 @@ impl From<View> for Emit {
 }
 
 pub fn run(request: &Request) -> Result<(), Failure> {
-    let Some(file) = &request.file else { return Err(Failure::Usage("name a C file".to_owned())) };
+    let entries = request.database.as_ref().map(|path| database::read(path, &request.compiler)).transpose()?;
+    let Some(file) = &request.file else { return survey::run(&entries.unwrap_or_default(), request) };
     check_destinations(request, file)?;
-    let source = read(request, file)?;
+    let source = read(request, file, entries.as_deref())?;
     source.validate()?;
     let options = request.rewriting.options(file)?;
     let text = match request.emit {
@@ -85,7 +90,7 @@ pub fn run(request: &Request) -> Result<(), Failure> {
             outcome.text
         }
     };
-    let text = if request.diff { diff(&source, &text) } else { text };
+    let text = if request.diff { diff(file, &source.text, &text) } else { text };
     // The output goes last, so that any failure leaves it untouched.
     if let (Some(path), Some(output)) = (&request.depfile, &request.output) {
         files::write(path, &depfile::rule(output, &source.dependencies())?)?;
@@ -111,9 +116,16 @@ fn check_destinations(request: &Request, file: &Path) -> Result<(), Failure> {
     }
 }
 
-fn read(request: &Request, file: &Path) -> Result<Source, Failure> {
+fn read(request: &Request, file: &Path, entries: Option<&[Entry]>) -> Result<Source, Failure> {
     if file.extension().is_some_and(|extension| CPLUSPLUS_EXTENSIONS.iter().any(|known| extension == *known)) {
         return Err(Failure::Input(format!("{}: this is C++, and basecase reads only C", file.display())));
+    }
+    if let Some(entries) = entries {
+        file.metadata().map_err(Error::file(file))?;
+        return match entries.iter().find(|entry| files::same(&entry.location(), file)) {
+            Some(entry) => Ok(entry.read()?),
+            None => Err(Failure::Input(format!("{}: the compilation database has no command for it", file.display()))),
+        };
     }
     let (compiler, flags) = (request.compiler.find()?, &request.compiler.flags);
     if !files::is_standard_stream(file) {
@@ -125,12 +137,12 @@ fn read(request: &Request, file: &Path) -> Result<Source, Failure> {
 }
 
 /// Empty if nothing changed. Both sides bear the file's name, so `patch -p0` applies it.
-fn diff(source: &Source, new: &[u8]) -> Vec<u8> {
-    if source.text == new {
+fn diff(file: &Path, old: &[u8], new: &[u8]) -> Vec<u8> {
+    if old == new {
         return Vec::new();
     }
-    let name = source.path.display().to_string();
+    let name = file.display().to_string();
     let mut options = diffy::DiffOptions::new();
     options.set_original_filename(name.clone()).set_modified_filename(name);
-    options.create_patch_bytes(&source.text, new).to_bytes()
+    options.create_patch_bytes(old, new).to_bytes()
 }

@@ -1,23 +1,48 @@
 //! Leaves no temporary file behind when the process is told to end.
 
+use std::os::unix::process::ExitStatusExt;
+use std::process::ExitStatus;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::{mem, ptr, thread};
 
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
-use signal_hook::low_level::emulate_default_handler;
+use signal_hook::low_level::{emulate_default_handler, register};
 
 use crate::toolchain::remove_scratch_and;
 
+/// Set by the handler itself, so that it is true before the death of a child can be noticed.
+static KILLED: AtomicBool = AtomicBool::new(false);
+
 /// From now on, a fatal signal removes the scratch folders and then takes its usual course.
 pub fn clean_up_when_killed() {
-    let wanted = [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGXFSZ].into_iter().filter(|&signal| !is_ignored(signal));
-    let Ok(mut signals) = Signals::new(wanted) else { return };
+    let fatal: Vec<_> = [SIGHUP, SIGINT, SIGQUIT, SIGTERM].into_iter().filter(|&signal| !is_ignored(signal)).collect();
+    let Ok(mut signals) = Signals::new(&fatal) else { return };
+    // SAFETY: the handlers do nothing but store to an atomic.
+    unsafe {
+        for signal in fatal {
+            let _ = register(signal, || KILLED.store(true, Ordering::SeqCst));
+        }
+        // Caught, this becomes an error from the write that passed the limit on file size.
+        let _ = register(SIGXFSZ, || ());
+    }
     thread::spawn(move || {
-        // Caught, SIGXFSZ becomes an error from the write that passed the limit on file size.
-        if let Some(signal) = signals.forever().find(|&signal| signal != SIGXFSZ) {
+        if let Some(signal) = signals.forever().next() {
             remove_scratch_and(|| drop(emulate_default_handler(signal)));
         }
     });
+}
+
+/// If a fatal signal has come, waits for the end instead of starting more work or blaming the compiler.
+pub fn wait_if_killed() {
+    while KILLED.load(Ordering::SeqCst) {
+        thread::park();
+    }
+}
+
+/// The number that a shell would report.
+pub fn exit_code(status: ExitStatus) -> i32 {
+    status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1)
 }
 
 /// Whether the parent, such as `nohup`, chose that the signal be ignored.

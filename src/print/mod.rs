@@ -21,3 +21,4 @@ mod wrap;
 pub use editor::{Editor, is_rewritten};
 pub use graph::{dot, outline};
 pub use printer::expression;
+pub use splice::quoted;

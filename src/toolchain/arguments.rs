@@ -2,6 +2,7 @@
 
 use std::ffi::{OsStr, OsString};
 use std::fs;
+use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use super::Compiler;
@@ -60,9 +61,10 @@ impl Argument {
 
     /// The value of a flag of one letter, whether written `-o x`, `-ox` or `--output=x`.
     pub fn value(&self) -> OsString {
-        let name = self.name();
-        let joined = if name.starts_with("--") { name.split_once('=').map(|(_, value)| value) } else { name.get(2..) };
-        self.words.get(1).cloned().unwrap_or_else(|| joined.unwrap_or_default().into())
+        let word = self.words[0].as_bytes();
+        let after_equals = || word.iter().position(|&byte| byte == b'=').map_or(word.len(), |index| index + 1);
+        let joined = word.get(if word.starts_with(b"--") { after_equals() } else { 2 }..).unwrap_or_default();
+        self.words.get(1).map_or(OsStr::from_bytes(joined), |value| value).to_owned()
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::ffi::{OsStr, OsString};
 use std::io::{self, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
 use std::{env, fmt, thread};
@@ -54,21 +55,30 @@ impl Compiler {
 
     /// Moves the words that name the real compiler, as in `ccache gcc`, from the front of `arguments` to `self`.
     pub fn complete(mut self, arguments: &mut Vec<OsString>) -> Self {
-        let is_program = |word: &OsString| {
-            let is_file_type = |extension: &OsStr| {
-                extension.len() <= 3 && extension.to_string_lossy().starts_with(char::is_alphabetic)
-            };
-            !word.to_string_lossy().starts_with(['-', '@']) && !Path::new(word).extension().is_some_and(is_file_type)
-        };
-        let count = arguments.iter().take_while(|word| is_program(word)).count();
-        self.arguments.extend(arguments.drain(..count));
+        while let Some(next) = arguments.first().map(Path::new) {
+            let is_flag = next.to_string_lossy().starts_with(['-', '@']);
+            let is_file = next.extension().is_some_and(|extension| extension == "c") || self.locate(next).exists();
+            if is_flag || is_file && !(is_wrapper(self.last_word()) && is_executable(&self.locate(next))) {
+                break;
+            }
+            self.arguments.push(arguments.remove(0));
+        }
         self
+    }
+
+    /// Whether it reads every source as C++, as `g++` does.
+    pub fn is_for_cplusplus(&self) -> bool {
+        Path::new(self.last_word()).file_name().is_some_and(|name| name.to_string_lossy().contains("++"))
+    }
+
+    fn last_word(&self) -> &OsStr {
+        self.arguments.last().unwrap_or(&self.program)
     }
 
     /// The compiler behind ccache and its kin, for runs that are no part of the user's build.
     pub fn unwrapped(&self) -> Self {
         let mut bare = self.clone();
-        while Path::new(&bare.program).file_stem().is_some_and(|stem| WRAPPERS.iter().any(|wrapper| stem == *wrapper))
+        while is_wrapper(&bare.program)
             && bare.arguments.first().is_some_and(|next| !next.to_string_lossy().starts_with('-'))
         {
             bare.program = bare.arguments.remove(0);
@@ -181,6 +191,14 @@ fn capture(command: &mut Command, input: &[u8]) -> io::Result<Output> {
         scope.spawn(|| stdin.map(|mut stdin| stdin.write_all(input)));
         child.wait_with_output()
     })
+}
+
+fn is_wrapper(program: &OsStr) -> bool {
+    Path::new(program).file_name().is_some_and(|name| WRAPPERS.iter().any(|wrapper| name == *wrapper))
+}
+
+fn is_executable(path: &Path) -> bool {
+    path.metadata().is_ok_and(|file| file.is_file() && file.mode() & 0o111 != 0)
 }
 
 fn unusable(name: &OsStr, reason: &str) -> Error {

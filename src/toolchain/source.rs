@@ -57,7 +57,7 @@ impl Source {
 
     /// Has the compiler say whether the file is valid C.
     pub fn validate(&self) -> Result<(), Error> {
-        if self.defines("__GNUC__") || self.defines("__clang__") {
+        if self.is_gnu() {
             return self.run(self.compiler.command().arg("-fsyntax-only")).map(drop);
         }
         let scratch = Scratch::new()?;
@@ -87,6 +87,11 @@ impl Source {
     pub fn defines(&self, name: &str) -> bool {
         let start = format!("#define {name} ");
         self.preprocessed.split(|&byte| byte == b'\n').any(|line| line.starts_with(start.as_bytes()))
+    }
+
+    /// Whether the compiler has all of gcc's common flags, as clang does and tcc does not.
+    pub fn is_gnu(&self) -> bool {
+        self.defines("__GNUC__") || self.defines("__clang__")
     }
 
     fn is_piped(&self) -> bool {
