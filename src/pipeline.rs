@@ -8,7 +8,7 @@ use crate::options::{Options, Pass};
 use crate::print::{self, Editor};
 use crate::remark::Remark;
 use crate::tabulate::tabulate;
-use crate::unroll::unroll;
+use crate::unroll::{published, unroll};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// A comment with these words, above a function or inside it, keeps it as it is.
@@ -110,7 +110,7 @@ pub fn emit(
 /// Tabulation goes first: where it applies, it changes the order of growth.
 fn passes(options: &Options) -> Vec<(Pass, Entry)> {
     let all: Vec<(Pass, Entry)> = match options.unroll {
-        Some(_) => vec![(Pass::Unroll, unroll)],
+        Some(_) => vec![(Pass::Unroll, published::unroll)],
         None => vec![(Pass::Tabulate, tabulate), (Pass::Unroll, unroll), (Pass::Incrementalize, incrementalize)],
     };
     all.into_iter().filter(|(pass, _)| options.passes.contains(pass)).collect()

@@ -1,5 +1,7 @@
 //! The unroll pass.
 
+pub mod published;
+
 use crate::analysis::Program;
 use crate::ir::{Function, Verdict};
 use crate::options::Options;
