@@ -77,6 +77,11 @@ pub fn run(request: &Request) -> Result<(), Failure> {
     let source = read(request, file, entries.as_deref())?;
     source.validate()?;
     let options = request.rewriting.options(file)?;
+    for (flag, names) in [("--only", &options.only), ("--skip", &options.skip)] {
+        for name in names.iter().filter(|name| !source.mentions(name)) {
+            terminal::warning(&format!("{flag} names '{name}', which is not in {}", file.display()));
+        }
+    }
     let text = match request.emit {
         Some(view) => source.emit(&options, view.into())?,
         None => {
@@ -103,10 +108,17 @@ pub fn run(request: &Request) -> Result<(), Failure> {
     }
 }
 
-/// Refuses a command line that would put something other than C in place of the source.
+/// Refuses a command line by which one output would replace another, or something other than C the source.
 fn check_destinations(request: &Request, file: &Path) -> Result<(), Failure> {
     if request.in_place && files::is_standard_stream(file) {
         return Err(Failure::Usage("--in-place needs a file, not standard input".to_owned()));
+    }
+    let mut outputs: Vec<_> = [&request.output, &request.report, &request.depfile].into_iter().flatten().collect();
+    while let Some(path) = outputs.pop() {
+        let is_device = path.metadata().is_ok_and(|found| !found.is_file());
+        if !is_device && outputs.iter().any(|other| *other == path || files::same(other, path)) {
+            return Err(Failure::Usage(format!("{} is named for two outputs", path.display())));
+        }
     }
     let is_c = !request.diff && !matches!(request.emit, Some(View::Ir | View::Dot));
     let others = [request.report.as_ref(), request.depfile.as_ref(), request.output.as_ref().filter(|_| !is_c)];

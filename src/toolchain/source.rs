@@ -52,6 +52,11 @@ impl Source {
             return Err(source.unsupported("the file is in UTF-16; save it as UTF-8"));
         }
         source.preprocessed = source.run(source.compiler.command().args(["-E", "-dD"]))?;
+        if source.preprocessed.is_empty() && !source.text.is_empty() {
+            return Err(
+                source.unsupported(&format!("'{}' printed nothing for -E; is it a C compiler?", source.compiler))
+            );
+        }
         Ok(source)
     }
 
@@ -87,6 +92,12 @@ impl Source {
     pub fn defines(&self, name: &str) -> bool {
         let start = format!("#define {name} ");
         self.preprocessed.split(|&byte| byte == b'\n').any(|line| line.starts_with(start.as_bytes()))
+    }
+
+    /// Whether `name` is a word of the file, as saved or as preprocessed.
+    pub fn mentions(&self, name: &str) -> bool {
+        let is_boundary = |byte: &u8| byte.is_ascii() && !byte.is_ascii_alphanumeric() && !b"_$".contains(byte);
+        self.preprocessed.split(is_boundary).chain(self.text.split(is_boundary)).any(|word| word == name.as_bytes())
     }
 
     /// Whether the compiler has all of gcc's common flags, as clang does and tcc does not.

@@ -3,4 +3,8 @@
 //! The programs under `fixtures/programs` have a runner of their own, with a test for each file:
 //! `cargo test --test programs NAME`. See `tests/programs.rs`.
 
+mod builds;
+mod command_line;
+mod launcher;
+mod output_files;
 mod support;

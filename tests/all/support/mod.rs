@@ -1,6 +1,8 @@
 //! What the integration tests share: running commands, scratch folders, and finding tools.
 #![allow(dead_code, reason = "each of the two test binaries uses a part")]
 
+pub mod example;
+
 use std::ffi::OsStr;
 use std::io::Write;
 use std::path::{Path, PathBuf};
