@@ -19,6 +19,7 @@ pub mod vars;
 
 pub use facts::Facts;
 pub use library::{Library, library};
+pub use normalize::has_const_member;
 pub use poly::{Address, Poly};
 pub use program::Program;
 pub use solver::gcd;

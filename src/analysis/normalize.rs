@@ -57,7 +57,7 @@ pub(super) fn has_effects(expr: &Expr) -> bool {
     expr.any(&mut is_action)
 }
 
-fn has_const_member(ty: &Type) -> bool {
+pub fn has_const_member(ty: &Type) -> bool {
     let fields = ty.innermost().as_record().and_then(|record| record.fields());
     fields.is_some_and(|all| all.iter().any(|f| f.ty.innermost().quals.constant || has_const_member(&f.ty)))
 }

@@ -1,0 +1,197 @@
+//! The function that sets a table up, fills it and gives the outermost call's result.
+
+use super::Plan;
+use super::cell::Cell;
+use super::domain::outer_bounds;
+use super::forms::{at, atom, slope};
+use super::guard::{Cells, Guard};
+use super::scout::scout;
+use super::storage::Storage;
+use super::sweep::Sweep;
+use crate::analysis::inline::without_returns;
+use crate::analysis::structure::always_jumps;
+use crate::analysis::{Facts, Poly};
+use crate::ir::{BinOp, Block, Expr, Inlining, Stmt, StmtKind, Type, Var, map_stmts};
+use crate::tabulate::code::{self, Output, add, eq, goto, gt, label, least, lower, lt, raise, ret, values};
+use crate::tabulate::limits;
+use crate::tabulate::memo::Memo;
+use crate::tabulate::probe::Probe;
+
+/// With `trial`, the memo first gets a small share of the time that the table would take.
+pub fn define(plan: &Plan, storage: &Storage, probe: &Probe, trial: Option<&Memo>, out: &mut Output) -> Var {
+    let (forms, grid) = (plan.forms, plan.forms.grid);
+    let (source, word) = (&grid.source.recurrence, grid.recurrence.target.wide(false));
+    let (result, done) = (Var::local("result", &source.root().result().pointer()), Var::local("done", &Type::int()));
+    let (give_up, counts) = (Var::label("give_up"), ["cells", "marks"].map(|name| Var::local(name, &word)));
+
+    let mut setup =
+        Setup { plan, storage, guard: Guard::new(forms, Cells::All, Facts::default()), block: Block::new() };
+    setup.block.extend(grid.definitions.iter().map(|(var, value)| Stmt::define(var, value)));
+    let conditions = grid.conditions.iter().filter(|condition| condition.as_int().is_none());
+    setup.block.extend(conditions.map(|condition| Stmt::when(condition.negated(), vec![ret(0)])));
+    setup.block.extend(scout(forms, probe, out));
+    setup.bound();
+    if storage.is_on_heap() {
+        setup.block.extend(storage.measure(&counts, &ret(0)));
+    }
+    if let Some(memo) = trial {
+        setup.trial(memo, if storage.is_on_heap() { counts[0].expr() } else { 0.into() }, &result);
+    }
+    let (facts, mut body) = (setup.guard.facts, setup.block);
+    body.push(code::zeroed(&done));
+    body.extend(storage.allocate(&counts, &goto(&give_up)));
+
+    let ends = forms.ranges().into_iter().flat_map(|(_, range)| [range.low, range.high]);
+    let symbols: Vec<_> =
+        grid.recurrence.context.iter().cloned().chain(ends).chain([plan.most_rounds.clone()]).collect();
+    let (symbols, edges) = edges(plan, symbols, &facts, out);
+    let sweep =
+        Sweep { plan, storage, facts: &facts, edges: &edges, symbols: &symbols, give_up: &give_up, marking: None };
+    let origin: Vec<_> = grid.axes.iter().map(|axis| axis.origin()).collect();
+    if let Some(mark) = storage.mark(&origin) {
+        body.push(Stmt::assign(mark, Expr::from(1).op(BinOp::Shl, grid.first_lane())));
+        body.push(Stmt::scope(Sweep { marking: plan.slices.as_deref(), ..sweep }.block()));
+    }
+    body.push(Stmt::scope(sweep.block()));
+    let own = grid.lanes.iter().take_while(|lane| lane.member == 0).count();
+    let choose = |rest, lane: usize| eq(grid.first_lane(), lane as i32).select(storage.result(lane, &origin), rest);
+    body.push(Stmt::assign(result.expr().deref(), (1..own).fold(storage.result(0, &origin), choose)));
+    body.extend([Stmt::assign(&done, 1), label(&give_up)]);
+    body.extend(storage.release());
+    body.push(ret(&done));
+    let params = [source.params(source.root()), vec![result]].concat();
+    let name = out.define(
+        &source.root().helper_name("table"),
+        &Type::int(),
+        params,
+        body,
+        "Fills a table from the bottom; 0 if it gives up.",
+    );
+    out.inlining(Inlining::Never);
+    name
+}
+
+/// For each lane the function that evaluates a cell outside the table, and the symbols that they take.
+fn edges(plan: &Plan, mut symbols: Vec<Var>, facts: &Facts, out: &mut Output) -> (Vec<Var>, Vec<Var>) {
+    let lanes = &plan.forms.grid.recurrence.members;
+    let results: Vec<_> = lanes.iter().map(|lane| Var::local("result", &lane.result().pointer())).collect();
+    let mut bodies = Vec::new();
+    for (lane, result) in lanes.iter().zip(&results) {
+        let guard = &mut Guard::new(plan.forms, plan.cells, facts.clone());
+        let give_up = Stmt::ret(None);
+        let body = Cell { guard, calls: &mut |_, _, _| vec![Stmt::ret(None)], give_up, most_rounds: &plan.most_rounds }
+            .block(&lane.body);
+        let mut body = map_stmts(&body, &mut |stmt| match &stmt.kind {
+            StmtKind::Return(Some(value)) => vec![Stmt::assign(result.expr().deref(), value), ret(1)],
+            StmtKind::Return(None) => vec![ret(0)],
+            _ => vec![stmt],
+        });
+        body.extend((!always_jumps(&body)).then(|| ret(0)));
+        bodies.push(body);
+    }
+    let used = crate::analysis::vars::mentioned(&bodies.concat());
+    symbols.retain(|symbol| used.contains(symbol));
+    let define = |((lane, result), body): ((&crate::tabulate::recurrence::Member, Var), Block)| {
+        let params = [symbols.as_slice(), &lane.keys, &[result]].concat();
+        out.define(
+            &lane.helper_name("edge"),
+            &Type::int(),
+            params,
+            body,
+            "A base case outside the table; 0 if it is none.",
+        )
+    };
+    let names = lanes.iter().zip(results).zip(bodies).map(define).collect();
+    (symbols, names)
+}
+
+struct Setup<'a> {
+    plan: &'a Plan<'a>,
+    storage: &'a Storage<'a>,
+    guard: Guard<'a>,
+    block: Block,
+}
+
+impl Setup<'_> {
+    fn test_needs(&mut self) {
+        let needs =
+            self.guard.take_needs().map(|needs| if self.guard.log.obstacle.is_some() { 0.into() } else { needs });
+        self.block.extend(needs.map(|needs| Stmt::when(needs.negated(), vec![ret(0)])));
+    }
+
+    fn value(&mut self, form: &Poly) -> Expr {
+        let value = self.guard.value(form);
+        self.test_needs();
+        value
+    }
+
+    /// Defines `var` as the first of `forms`, and applies `improve` with each of the others.
+    fn extreme(&mut self, var: &Var, forms: &[Poly], improve: fn(Expr, Expr) -> Stmt) {
+        for (at, form) in forms.iter().enumerate() {
+            let value = self.value(form);
+            self.block.push(if at == 0 { Stmt::define(var, value) } else { improve(var.expr(), value) });
+        }
+    }
+
+    /// Defines the box, and gives up unless the origin is in the domain and the box within the limits.
+    fn bound(&mut self) {
+        let (Plan { forms, domain, order, .. }, storage) = (self.plan, self.storage);
+        let (axes, coordinates) = (&forms.grid.axes, forms.grid.coordinates());
+        let origin: Vec<_> = axes.iter().map(|axis| self.guard.form(&axis.origin())).collect();
+        for (_, range) in forms.ranges() {
+            self.value(&(atom(&range.high) - atom(&range.low)));
+        }
+        for (symbol, values) in &domain.extremes {
+            self.extreme(symbol, values, raise);
+            values.iter().for_each(|value| self.guard.facts.assume_non_negative(atom(symbol) - value));
+        }
+        for face in &domain.faces {
+            self.value(&at(face, &coordinates, &vec![Poly::default(); axes.len()]));
+            self.guard.require(&at(face, &coordinates, &origin));
+        }
+        self.test_needs();
+        for (at, axis) in axes.iter().enumerate() {
+            let (low, high) = (&storage.low[at], &storage.high[at]);
+            self.extreme(low, &outer_bounds(&domain.faces, &axis.coordinate, 1, &coordinates), raise);
+            self.extreme(high, &outer_bounds(&domain.faces, &axis.coordinate, -1, &coordinates), lower);
+            let [least, most] = [axis.limits.start(), axis.limits.end()].map(|limit| Expr::int(*limit, &forms.wide));
+            self.block.push(Stmt::when(Expr::either([lt(low, least), gt(high, most)]), vec![ret(0)]));
+            let stride = Expr::int(order.stride, &forms.wide);
+            if order.stride > 1 {
+                self.block.push(add(low, (axis.origin() - low) % &stride));
+                self.block.push(Stmt::assign(high, high - (high - axis.origin()) % &stride));
+            }
+            let across = if order.stride > 1 { (high - low) / stride } else { high - low };
+            self.block.push(Stmt::define(&storage.sides[at], across + 1));
+        }
+        let spare = Expr::int(limits::SPARE_ROUNDS, &forms.wide);
+        self.block.push(Stmt::define(&self.plan.most_rounds, storage.sides.iter().fold(spare, |sum, side| sum + side)));
+    }
+
+    /// Returns the memo's result if it finds one in a small share of the table's work. Until then it
+    /// remembers a small share of `cells` results.
+    fn trial(&mut self, memo: &Memo, cells: Expr, result: &Var) {
+        let (forms, storage) = (self.plan.forms, self.storage);
+        let (word, coordinates) = (forms.grid.recurrence.target.wide(false), forms.grid.coordinates());
+        let number = |value: i128| Expr::int(value, &word);
+        let [work, factor, steps] = ["work", "factor", "steps"].map(|name| Var::local(name, &word));
+        let mut factors = values(&storage.sides);
+        for rounds in super::remark::inner_rounds(forms) {
+            let corner = |(at, coordinate)| {
+                atom(if slope(&rounds, coordinate) > 0 { &storage.high[at] } else { &storage.low[at] })
+            };
+            let most = at(&rounds, &coordinates, &coordinates.iter().enumerate().map(corner).collect::<Vec<_>>());
+            factors.push(code::greatest(self.value(&most), 1.into()));
+        }
+        self.block.extend([Stmt::define(&work, factors.remove(0)), code::zeroed(&factor)]);
+        for next in factors {
+            let product = gt(&factor, number(1 << 62) / &work).select(number(1 << 62), &work * &factor);
+            self.block.extend([Stmt::assign(&factor, next), Stmt::assign(&work, product)]);
+        }
+        let share = least(&work / number(limits::TRIAL_SHARE), number(limits::TRIAL_STEPS));
+        self.block.push(Stmt::define(&steps, share + &work / number(limits::LARGE_TRIAL_SHARE)));
+        let room = cells / number(limits::TRIAL_SHARE) + number(limits::TRIAL_STEPS);
+        let attempt = memo.call(&forms.grid.source.recurrence, steps.expr(), room, result.expr());
+        self.block.push(Stmt::when(Expr::all([gt(&steps, number(limits::PROBE_DEPTH)), attempt]), vec![ret(1)]));
+    }
+}

@@ -1,0 +1,260 @@
+//! Scouts find out which elements a table may read, by following some of the original's calls.
+//!
+//! One scout sets out along each axis. In each cell it runs the lane's slice, notes the indices that
+//! are read, and goes on with the call that keeps closest to its axis; at a dead end it goes back to
+//! one that it passed over. It stops when it has seen nothing new for a while. Each of its steps is a
+//! call that the original makes, so what it notes may be read, and so may all between that and the
+//! pointer.
+
+use super::forms::{Forms, Range};
+use super::grid::sum;
+use super::guard::{Bounds, bounds, measured};
+use super::slice::Slice;
+use crate::analysis::inline::without_returns;
+use crate::ir::{BinOp, Block, Expr, ExprKind, Inlining, Stmt, StmtKind, Type, Var};
+use crate::tabulate::code::{self, Output, add, eq, gt, lower, lt, raise, values};
+use crate::tabulate::limits;
+use crate::tabulate::locals::split_pointer;
+use crate::tabulate::probe::Probe;
+use crate::tabulate::recurrence::Site;
+
+/// The statements that define the ends of every range.
+pub fn scout(forms: &Forms, probe: &Probe, out: &mut Output) -> Block {
+    let (grid, ranges) = (forms.grid, forms.ranges());
+    if ranges.is_empty() {
+        return Vec::new();
+    }
+    let ends = Var::local("ends", &forms.wide.array(2 * ranges.len() as u64));
+    let [found, lane] =
+        [("ends", forms.wide.pointer()), ("first_lane", Type::int())].map(|(name, ty)| Var::local(name, &ty));
+    let scout = Scout::new(forms, probe);
+    let mut walk = scout.walk(&lane);
+    for (at, (_, range)) in ranges.iter().enumerate() {
+        walk.push(lower(found.expr().index(2 * at as i32), range.low.expr()));
+        walk.push(raise(found.expr().index(2 * at as i32 + 1), range.high.expr()));
+    }
+    let body = vec![Stmt::count(&scout.axis, 0, grid.axes.len() as i32, 1, walk)];
+    let params = [grid.recurrence.context.clone(), vec![lane, found]].concat();
+    let comment = "Follows some of the recursion's calls, and notes how far they read.";
+    let name = out.define(&grid.recurrence.root().helper_name("scout"), &Type::void(), params, body, comment);
+    out.inlining(Inlining::Never);
+
+    let mut block = vec![code::zeroed(&ends)];
+    block.extend((0..ranges.len()).map(|at| Stmt::assign(ends.expr().index(2 * at as i32 + 1), -1)));
+    block.push(Stmt::eval(Expr::call(
+        &name,
+        [values(&grid.recurrence.context), vec![grid.first_lane(), ends.expr()]].concat(),
+    )));
+    let symbols = ranges.iter().flat_map(|(_, range)| [&range.low, &range.high]);
+    block.extend(symbols.enumerate().map(|(at, end)| Stmt::define(end, ends.expr().index(at as i32))));
+    block
+}
+
+struct Scout<'a> {
+    forms: &'a Forms<'a>,
+    probe: &'a Probe,
+    ranges: Vec<(Expr, Range)>,
+    word: Type,
+    axis: Var,
+    /// The coordinates and, if there are several, the lane: of this cell, and of the best call so far.
+    here: Vec<Var>,
+    next: Vec<Var>,
+    /// How good that call is; 0 while there is none.
+    merit: Var,
+    /// The calls passed over, as a ring; where the next goes; and how many it holds.
+    trail: Var,
+    top: Var,
+    held: Var,
+    /// Whether the results of this cell's calls are known so far, if any of them steers.
+    known: Option<Var>,
+}
+
+impl<'a> Scout<'a> {
+    fn new(forms: &'a Forms<'a>, probe: &'a Probe) -> Self {
+        let (grid, word) = (forms.grid, forms.grid.recurrence.target.wide(false));
+        let lane = (grid.lanes.len() > 1).then(|| Var::local("lane", &forms.wide));
+        let here: Vec<_> = grid.coordinates().into_iter().chain(lane).collect();
+        let mut slice = Slice::new(grid, None);
+        slice.lanes();
+        Self {
+            forms,
+            probe,
+            ranges: forms.ranges(),
+            axis: Var::local("axis", &Type::int()),
+            next: here.iter().map(|var| Var::local(&format!("next_{}", var.name()), var.ty())).collect(),
+            merit: Var::local("merit", &word),
+            trail: Var::local("trail", &forms.wide.array(here.len() as u64).array(limits::SCOUT_TRAIL as u64)),
+            top: Var::local("top", &word),
+            held: Var::local("held", &word),
+            known: slice.is_steered.then(|| Var::local("known", &Type::int())),
+            here,
+            word,
+        }
+    }
+
+    fn number(&self, value: i128) -> Expr {
+        Expr::int(value, &self.word)
+    }
+
+    /// `|a - b|`, modulo 2^64.
+    fn apart(&self, a: &Expr, b: &Expr) -> Expr {
+        let (x, y) = (a.cast(&self.word), b.cast(&self.word));
+        lt(a, b).select(&y - &x, x - y)
+    }
+
+    /// The sum over the axes of `own` for the scout's and `other` for the others.
+    fn by_axis(&self, own: &dyn Fn(usize) -> Expr, other: &dyn Fn(usize) -> Expr) -> Expr {
+        let axes = self.forms.grid.axes.len();
+        let term = |at: usize| if axes == 1 { own(at) } else { eq(&self.axis, at as i32).select(own(at), other(at)) };
+        (1..axes).fold(term(0), |sum, at| sum + term(at))
+    }
+
+    fn walk(&self, first_lane: &Var) -> Block {
+        let grid = self.forms.grid;
+        let origin: Vec<_> = grid.axes.iter().map(|axis| axis.origin()).chain([first_lane.expr()]).collect();
+        let [steps, seen, farthest] = ["steps", "seen", "farthest"].map(|name| Var::local(name, &self.word));
+        let mut block: Block = self.here.iter().zip(&origin).map(|(var, value)| Stmt::define(var, value)).collect();
+        block.extend(
+            self.ranges.iter().flat_map(|(_, range)| [Stmt::define(&range.low, 0), Stmt::define(&range.high, -1)]),
+        );
+        block.extend(self.next.iter().chain([&self.top, &self.held, &steps, &seen, &farthest]).map(code::zeroed));
+        block.push(Stmt::declare(&self.trail));
+
+        let mut step = vec![code::zeroed(&self.merit)];
+        step.extend(self.known.iter().map(|known| Stmt::define(known, 1)));
+        for (axis, origin) in grid.axes.iter().zip(&origin) {
+            let travelled = axis.coordinate.expr().cast(&self.word) - origin.cast(&self.word);
+            step.extend(self.note(&axis.coordinate.expr(), travelled.cast(&self.forms.wide)));
+        }
+        let lanes = Slice::new(grid, self.known.as_ref()).lanes();
+        let mut lanes: Vec<_> = lanes.iter().map(|lane| without_returns(&self.block(lane), None)).collect();
+        let last = lanes.pop().unwrap_or_default();
+        let choose = |rest, (at, lane): (usize, Block)| {
+            vec![Stmt::branch(eq(&self.here[grid.axes.len()], at as i32), lane, rest)]
+        };
+        step.push(Stmt::scope(lanes.into_iter().enumerate().rfold(last, choose)));
+        let mut back = vec![
+            Stmt::when(self.held.expr().negated(), vec![StmtKind::Break.into()]),
+            add(&self.held, -1),
+            add(&self.top, -1),
+        ];
+        back.extend(self.here.iter().enumerate().map(|(at, var)| Stmt::assign(var, self.on_trail(at))));
+        step.push(Stmt::branch(self.merit.expr(), code::assign_all(&self.here, &values(&self.next)), back));
+
+        // A pointer that nothing has been read through yet makes mere distance news.
+        let unread = Expr::either(self.ranges.iter().map(|(_, range)| gt(&range.low, &range.high)));
+        let travelled = self.by_axis(&|at| self.apart(&self.here[at].expr(), &origin[at]), &|_| self.number(0));
+        let widths =
+            self.ranges.iter().map(|(_, range)| range.high.expr().cast(&self.word) - range.low.expr().cast(&self.word));
+        let news = widths.fold(farthest.expr(), |sum, width| sum + width);
+        let review = vec![
+            Stmt::when(unread, vec![raise(&farthest, travelled)]),
+            Stmt::when(eq(&news, &seen), vec![StmtKind::Break.into()]),
+            Stmt::assign(&seen, news),
+        ];
+        step.extend([add(&steps, 1), Stmt::when(eq(&steps % self.number(limits::SCOUT_PATIENCE), 0), review)]);
+        block.push(code::forever(step));
+        block
+    }
+
+    fn on_trail(&self, part: usize) -> Expr {
+        self.trail.expr().index(&self.top % self.number(limits::SCOUT_TRAIL)).index(part as i32)
+    }
+
+    fn pass_over(&self, cell: &[Var]) -> Block {
+        let mut block: Block =
+            cell.iter().enumerate().map(|(at, part)| Stmt::assign(self.on_trail(at), part)).collect();
+        block.extend([add(&self.top, 1), add(&self.held, lt(&self.held, self.number(limits::SCOUT_TRAIL)))]);
+        block
+    }
+
+    fn block(&self, block: &[Stmt]) -> Block {
+        let each = |stmt: &Stmt| {
+            let mut out: Block = stmt.exprs().into_iter().flat_map(|expr| self.reads(expr)).collect();
+            match (self.forms.grid.recurrence.site(stmt), &stmt.kind) {
+                (Some(site), _) => out.extend(self.call(&site)),
+                (_, StmtKind::Eval(_)) => {}
+                (_, StmtKind::Loop(looped)) => {
+                    out.push(Stmt::repeat(1.into(), looped.step.clone(), self.block(&looped.body)))
+                }
+                (_, StmtKind::If(condition, yes, no)) => {
+                    let (yes, no) = (self.block(yes), self.block(no));
+                    out.extend((!yes.is_empty() || !no.is_empty()).then(|| Stmt::branch(condition.clone(), yes, no)));
+                }
+                _ => out.push(stmt.clone()),
+            }
+            out
+        };
+        block.iter().flat_map(each).collect()
+    }
+
+    fn call(&self, site: &Site) -> Block {
+        let grid = self.forms.grid;
+        let cell: Vec<_> = self.here.iter().map(|var| Var::local(&format!("to_{}", var.name()), var.ty())).collect();
+        let args = site.args.iter().cloned().chain([Expr::from(site.callee as i32)]);
+        let mut block: Block = cell.iter().zip(args).map(|(var, arg)| Stmt::define(var, arg)).collect();
+        let merit = Var::local("own_merit", &self.word);
+        let moved = |at: usize| self.apart(&cell[at].expr(), &self.here[at].expr());
+        let straying = |at: usize| self.number(0) - moved(at).op(BinOp::Shl, 24);
+        block
+            .push(Stmt::define(&merit, (self.by_axis(&moved, &straying) + self.number(1 << 62)).op(BinOp::Shl, 1) + 1));
+        if let Some(known) = &self.known {
+            let (lane, source) = (&grid.lanes[site.callee], &grid.source.recurrence);
+            let mut coordinates = grid.axes.iter().zip(&cell);
+            let key = |(at, key): (usize, &Var)| match lane.flags.get(&at) {
+                Some(value) => Some(Expr::int(*value, key.ty())),
+                None => coordinates.next().map(|(axis, coordinate)| axis.key_at(&coordinate.expr(), key)),
+            };
+            let args = values(&source.context)
+                .into_iter()
+                .chain(source.members[lane.member].keys.iter().enumerate().filter_map(key));
+            let ended = |result: &Var| {
+                vec![Stmt::assign(site.result, result), Stmt::assign(known, 1), Stmt::assign(&merit, &merit / 4 + 1)]
+            };
+            let glance = self.probe.glance(lane.member, args.collect(), self.number(limits::SCOUT_CALLS), ended);
+            block.push(Stmt::when(known.expr(), [vec![Stmt::assign(known, 0)], glance].concat()));
+        }
+        let mut prefer =
+            vec![Stmt::when(self.merit.expr(), self.pass_over(&self.next)), Stmt::assign(&self.merit, &merit)];
+        prefer.extend(code::assign_all(&self.next, &values(&cell)));
+        block.push(Stmt::branch(gt(&merit, &self.merit), prefer, self.pass_over(&cell)));
+        self.known.iter().map(|_| code::zeroed(site.result)).chain([Stmt::scope(block)]).collect()
+    }
+
+    fn note(&self, of: &Expr, index: Expr) -> Block {
+        let Some((_, range)) = self.ranges.iter().find(|(key, _)| key == of) else { return Vec::new() };
+        vec![lower(&range.low, index.clone()), raise(&range.high, index)]
+    }
+
+    /// Notes what evaluating `expr` reads.
+    fn reads(&self, expr: &Expr) -> Block {
+        let branch = |first: &Expr, yes: Block, no: Block| {
+            let rest = (!yes.is_empty() || !no.is_empty()).then(|| Stmt::branch(first.clone(), yes, no));
+            self.reads(first).into_iter().chain(rest).collect()
+        };
+        let own = match (expr.kind(), measured(self.forms, expr)) {
+            (ExprKind::Binary(BinOp::And, a, b), _) => return branch(a, self.reads(b), Vec::new()),
+            (ExprKind::Binary(BinOp::Or, a, b), _) => return branch(a, Vec::new(), self.reads(b)),
+            (ExprKind::Cond(condition, yes, no), _) => return branch(condition, self.reads(yes), self.reads(no)),
+            (ExprKind::AddrOf(_), _) => return Vec::new(),
+            (ExprKind::Deref(pointer), _) => match split_pointer(pointer) {
+                (base, offsets) if matches!(bounds(base), Bounds::Scouted) => {
+                    self.note(base, sum(&offsets, &self.forms.wide))
+                }
+                _ => Vec::new(),
+            },
+            (_, Some(string)) => {
+                let (base, offsets) = split_pointer(string);
+                let (start, end) = (sum(&offsets, &self.forms.wide), Var::local("end", &self.forms.wide));
+                let noted = [
+                    vec![Stmt::define(&end, &start + expr.cast(end.ty()))],
+                    self.note(base, start),
+                    self.note(base, end.expr()),
+                ];
+                vec![Stmt::scope(noted.concat())]
+            }
+            _ => Vec::new(),
+        };
+        expr.children().into_iter().flat_map(|child| self.reads(child)).chain(own).collect()
+    }
+}
