@@ -8,6 +8,8 @@ mod front;
 mod incrementalize;
 mod ir;
 mod kernel;
+#[doc(hidden)] // For the benchmarks.
+pub mod measure;
 mod options;
 mod pipeline;
 mod print;

@@ -1,5 +1,7 @@
 //! Every constant that was chosen by measurement or as a limit.
 
+use std::fmt;
+
 /// The default of `--max-stack`.
 pub const MAX_STACK: usize = 128 * 1024;
 /// The default of `--max-growth`.
@@ -14,4 +16,16 @@ pub struct Tuning {
     pub register_block: Option<(u32, u32)>,
     /// How many rounds of a tile's innermost loop are written out.
     pub unroll_factor: Option<u32>,
+}
+
+impl fmt::Display for Tuning {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let chosen = [
+            self.base_size.map(|size| format!("base size {size}")),
+            self.register_block.map(|(rows, vectors)| format!("block {rows}x{vectors}")),
+            self.unroll_factor.map(|factor| format!("unroll {factor}")),
+        ];
+        let chosen: Vec<_> = chosen.into_iter().flatten().collect();
+        if chosen.is_empty() { f.write_str("the defaults") } else { f.write_str(&chosen.join(", ")) }
+    }
 }

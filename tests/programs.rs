@@ -23,6 +23,7 @@ use std::{env, fs};
 
 use libtest_mimic::{Arguments, Trial};
 use serde_json::Value;
+use support::heading::Heading;
 use support::{Run, Sandbox, files_under, fixture};
 
 const OPTIMISED: &[&str] = &["-O2", "-march=native", "-ffp-contract=off"];
@@ -46,7 +47,7 @@ fn main() -> ExitCode {
 struct Program {
     path: PathBuf,
     text: Vec<u8>,
-    heading: String,
+    heading: Heading,
     compiler: String,
     other_options: Option<String>,
     sandbox: Sandbox,
@@ -57,7 +58,7 @@ impl Program {
         let text = fs::read(path).unwrap();
         Self {
             path: path.to_owned(),
-            heading: String::from_utf8_lossy(&text).split("*/").next().unwrap().to_owned(),
+            heading: Heading::of(&text),
             text,
             compiler: env::var("BASECASE_TEST_CC").unwrap_or_else(|_| "gcc".to_owned()),
             other_options: env::var("BASECASE_TEST_OPTIONS").ok(),
@@ -65,17 +66,8 @@ impl Program {
         }
     }
 
-    fn lines(&self, key: &'static str) -> impl Iterator<Item = &str> {
-        let value = move |line| str::trim_start_matches(line, [' ', '/', '*']).strip_prefix(key)?.strip_prefix(": ");
-        self.heading.lines().filter_map(value).map(str::trim)
-    }
-
-    fn words(&self, key: &'static str) -> Vec<&str> {
-        self.lines(key).flat_map(str::split_whitespace).collect()
-    }
-
     fn test(&self) {
-        assert!(!self.words("check").is_empty(), "the first comment has no 'check:' line");
+        assert!(!self.heading.words("check").is_empty(), "the first comment has no 'check:' line");
         let mut expected = None;
         for build in [OPTIMISED, SANITIZED] {
             let rewritten = self.rewrite(build);
@@ -87,7 +79,9 @@ impl Program {
             if expected.as_ref() != Some(&actual) {
                 expected = Some(self.results(&self.path, build));
             }
-            for ((size, actual), expected) in self.words("check").iter().zip(&actual).zip(expected.iter().flatten()) {
+            for ((size, actual), expected) in
+                self.heading.words("check").iter().zip(&actual).zip(expected.iter().flatten())
+            {
                 assert_eq!(actual, expected, "the rewrite differs from the original at size {size} under {build:?}");
             }
         }
@@ -95,12 +89,13 @@ impl Program {
 
     fn flags(&self, build: &[&str]) -> Vec<String> {
         let folders = [self.path.parent().unwrap(), &fixture("programs")].map(|path| format!("-I{}", path.display()));
-        build.iter().copied().chain(self.words("flags")).map(str::to_owned).chain(folders).collect()
+        build.iter().copied().chain(self.heading.words("flags")).map(str::to_owned).chain(folders).collect()
     }
 
     /// Rewrites the program, holds the remarks against the heading, and returns the new file.
     fn rewrite(&self, build: &[&str]) -> PathBuf {
-        let options = self.other_options.as_ref().map_or(self.words("options"), |it| it.split_whitespace().collect());
+        let options =
+            self.other_options.as_ref().map_or(self.heading.words("options"), |it| it.split_whitespace().collect());
         let mut command = self.sandbox.basecase();
         command.arg(&self.path).args(["-o", "rewritten.c", "--explain", "--report", "report.json"]);
         let said = command.args(["--cc", &self.compiler]).args(options).arg("--").args(self.flags(build)).succeeds();
@@ -114,11 +109,11 @@ impl Program {
 
     fn check_remarks(&self, remarks: &[Value], said: &str) {
         let on = |name| remarks.iter().filter(move |remark| remark["function"] == name);
-        for (name, pass) in self.lines("rewrites").map(first_word) {
+        for (name, pass) in self.heading.lines("rewrites").map(first_word) {
             let found = on(name).any(|remark| remark["rewritten"] == true && remark["pass"] == pass);
             assert!(found, "'{name}' was not rewritten by '{pass}':\n{said}");
         }
-        for (name, reason) in self.lines("leaves").map(first_word) {
+        for (name, reason) in self.heading.lines("leaves").map(first_word) {
             assert!(on(name).all(|remark| remark["rewritten"] == false), "'{name}' was rewritten:\n{said}");
             let mut texts = on(name).flat_map(|it| it["steps"].as_array().unwrap().iter().chain([&it["message"]]));
             let found = reason.is_empty() || texts.any(|text| text.as_str().unwrap().contains(reason));
@@ -134,7 +129,7 @@ impl Program {
             let script = format!("ulimit -t {CPU_SECONDS}; exec ./program {size}");
             self.sandbox.command("sh").args(["-c", &script]).succeeds().stdout
         };
-        self.words("check").into_iter().map(run).collect()
+        self.heading.words("check").into_iter().map(run).collect()
     }
 }
 

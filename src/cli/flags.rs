@@ -1,12 +1,12 @@
 //! The flags that every command which rewrites has in common.
 
 use std::ffi::OsString;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use super::Failure;
+use super::{Failure, tuning_file};
 use crate::toolchain::Compiler;
 use crate::{Options, Pass};
 
@@ -65,13 +65,30 @@ pub struct RewriteFlags {
     /// The most C text that may be added for one function
     #[arg(long, value_name = "BYTES", default_value_t = Options::default().max_growth)]
     max_growth: usize,
+    /// The file of tuned parameters [default: the nearest basecase.toml at or above the source]
+    #[arg(long, value_name = "FILE")]
+    tuning: Option<PathBuf>,
+    /// Read no basecase.toml
+    #[arg(long, conflicts_with = "tuning")]
+    no_tuning: bool,
 }
 
 impl RewriteFlags {
     /// The options for the file at `source`. Every command gets them here, so a tuning file is applied here.
-    pub fn options(&self, _source: &Path) -> Result<Options, Failure> {
+    pub fn options(&self, source: &Path) -> Result<Options, Failure> {
+        let tuning = self.tuning_file(source).map(|path| tuning_file::read(&path, source)).transpose()?;
+        Ok(Options { tuning: tuning.unwrap_or_default(), ..self.untuned() })
+    }
+
+    /// The file of tuned parameters for `source`. An empty path stands for no source, and has none nearby.
+    pub fn tuning_file(&self, source: &Path) -> Option<PathBuf> {
+        let is_sought = !self.no_tuning && !source.as_os_str().is_empty();
+        self.tuning.clone().or_else(|| is_sought.then(|| tuning_file::find(source))?)
+    }
+
+    pub fn untuned(&self) -> Options {
         let defaults = Options::default();
-        Ok(Options {
+        Options {
             passes: self.passes.clone().unwrap_or(defaults.passes),
             only: self.only.clone(),
             skip: self.skip.clone(),
@@ -83,7 +100,7 @@ impl RewriteFlags {
             max_stack: self.max_stack,
             max_growth: self.max_growth,
             ..defaults
-        })
+        }
     }
 }
 

@@ -1,5 +1,7 @@
 //! The command line: arguments, files and the terminal.
 
+mod bench;
+mod check;
 mod database;
 mod depfile;
 mod files;
@@ -7,9 +9,12 @@ mod flags;
 mod launcher;
 mod report;
 mod rewrite;
+mod running;
 mod signals;
 mod survey;
 mod terminal;
+mod tune;
+mod tuning_file;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -21,6 +26,7 @@ Examples:
   basecase mul.c -o mul.fast.c                   rewrite a file
   basecase mul.c --diff -- -Iinclude -DN=512     see the change, under these compiler flags
   basecase mul.c --explain -o /dev/null          learn why a function was left alone
+  basecase bench mul.c --args 1024               check the rewrite, and time it
   basecase -p build                              survey a project by its compile_commands.json
   make CC=\"basecase cc gcc\"                      rewrite as part of a build
 
@@ -46,6 +52,15 @@ enum Command {
         #[arg(value_name = "COMPILER", required = true, trailing_var_arg = true)]
         words: Vec<OsString>,
     },
+    /// Build and run a program and its rewrite, and compare them
+    #[command(after_help = check::EXAMPLES)]
+    Check(check::Request),
+    /// Time a program against its rewrite; with no file, run the built-in suite
+    #[command(after_help = bench::EXAMPLES)]
+    Bench(bench::Request),
+    /// Search for the fastest parameters on this machine, and save them in basecase.toml
+    #[command(after_help = tune::EXAMPLES)]
+    Tune(tune::Request),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
     /// Print the manual page
@@ -85,6 +100,9 @@ fn run(line: CommandLine) -> Result<(), Failure> {
     match line.command {
         None => rewrite::run(&line.rewrite),
         Some(Command::Cc { words }) => launcher::run(&words).map(drop),
+        Some(Command::Check(request)) => check::run(&request),
+        Some(Command::Bench(request)) => bench::run(&request),
+        Some(Command::Tune(request)) => tune::run(&request),
         Some(Command::Completions { shell }) => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut CommandLine::command(), "basecase", &mut script);

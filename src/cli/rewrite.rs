@@ -98,7 +98,9 @@ pub fn run(request: &Request) -> Result<(), Failure> {
     let text = if request.diff { diff(file, &source.text, &text) } else { text };
     // The output goes last, so that any failure leaves it untouched.
     if let (Some(path), Some(output)) = (&request.depfile, &request.output) {
-        files::write(path, &depfile::rule(output, &source.dependencies())?)?;
+        let prerequisites: Vec<_> =
+            source.dependencies().into_iter().chain(request.rewriting.tuning_file(file)).collect();
+        files::write(path, &depfile::rule(output, &prerequisites)?)?;
     }
     match &request.output {
         Some(output) => files::write(output, &text),

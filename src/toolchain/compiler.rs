@@ -238,7 +238,8 @@ fn rust_triple(triple: &str) -> String {
     }
 }
 
-fn processor_family(triple: &str) -> &str {
+/// The processor of a triple, under one name for all its variants.
+pub fn processor_family(triple: &str) -> &str {
     match triple.split('-').next().unwrap_or(triple) {
         "i386" | "i486" | "i586" => "i686",
         "arm64" => "aarch64",

@@ -7,6 +7,6 @@ mod scratch;
 mod source;
 
 pub use arguments::{Argument, Arguments, Role};
-pub use compiler::Compiler;
+pub use compiler::{Compiler, processor_family};
 pub use scratch::{Scratch, remove_scratch_and};
 pub use source::Source;

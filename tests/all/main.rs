@@ -6,5 +6,6 @@
 mod builds;
 mod command_line;
 mod launcher;
+mod measuring;
 mod output_files;
 mod support;

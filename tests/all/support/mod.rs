@@ -2,6 +2,7 @@
 #![allow(dead_code, reason = "each of the two test binaries uses a part")]
 
 pub mod example;
+pub mod heading;
 
 use std::ffi::OsStr;
 use std::io::Write;

@@ -1,0 +1,114 @@
+//! Runs the rewrite of each program under `fixtures/programs` beside its original on other processors, under qemu.
+//!
+//! `cargo test --test cross powerpc/unroll` runs the tests whose name contains that. Between them the targets have
+//! both byte orders, 32 and 64 bits, an unsigned `char`, two more forms of `long double`, NEON, VSX and no vectors.
+
+#[path = "all/support/mod.rs"]
+mod support;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use libtest_mimic::{Arguments, Trial};
+use support::heading::Heading;
+use support::{Run, Sandbox, files_under, fixture, have};
+
+/// The compiler's own vectoriser is off at this level, so that any vector instruction is basecase's.
+const FLAGS: [&str; 4] = ["-O1", "-ffp-contract=off", "-static", "-pipe"];
+
+/// Processor time after which a program counts as hanging.
+const CPU_SECONDS: u32 = 120;
+
+/// The programs that must get vector tiles.
+const TILED: [&str; 3] = ["unroll/mul_stride.c", "unroll/mul_blocks.c", "unroll/lu.c"];
+
+struct Target {
+    name: &'static str,
+    compiler: &'static str,
+    emulator: &'static str,
+    /// The disassembler, and what stands in its line for a multiplication of vectors of doubles.
+    vectors: Option<(&'static str, [&'static str; 2])>,
+}
+
+const TARGETS: [Target; 3] = [
+    Target {
+        name: "aarch64",
+        compiler: "aarch64-linux-gnu-gcc",
+        emulator: "qemu-aarch64",
+        vectors: Some(("aarch64-linux-gnu-objdump", ["fmul", ".2d"])),
+    },
+    Target {
+        name: "ppc64le",
+        compiler: "powerpc64le-linux-gnu-gcc",
+        emulator: "qemu-ppc64le",
+        vectors: Some(("powerpc64le-linux-gnu-objdump", ["xvmuldp", "vs"])),
+    },
+    Target { name: "powerpc", compiler: "powerpc-linux-gnu-gcc", emulator: "qemu-ppc", vectors: None },
+];
+
+fn main() -> ExitCode {
+    let root = fixture("programs");
+    let mut trials = Vec::new();
+    for path in files_under(&root).into_iter().filter(|path| path.extension().is_some_and(|it| it == "c")) {
+        for target in &TARGETS {
+            let (name, path) = (path.strip_prefix(&root).unwrap().display().to_string(), path.clone());
+            trials.push(Trial::test(format!("{}/{name}", target.name), move || {
+                if have(&[target.compiler, target.emulator]) {
+                    Program::read(path, target).test(TILED.contains(&name.as_str()));
+                }
+                Ok(())
+            }));
+        }
+    }
+    libtest_mimic::run(&Arguments::from_args(), trials).exit_code()
+}
+
+struct Program {
+    path: PathBuf,
+    heading: Heading,
+    target: &'static Target,
+    sandbox: Sandbox,
+}
+
+impl Program {
+    fn read(path: PathBuf, target: &'static Target) -> Self {
+        Self { heading: Heading::of(&fs::read(&path).unwrap()), path, target, sandbox: Sandbox::new() }
+    }
+
+    fn test(&self, is_tiled: bool) {
+        let mut rewrite = self.sandbox.basecase();
+        rewrite.arg(&self.path).args(["-o", "rewritten.c", "--explain", "--cc", self.target.compiler]);
+        let said = rewrite.args(self.heading.words("options")).arg("--").args(self.flags()).succeeds().stderr;
+        assert!(!said.contains("internal error"), "{said}");
+        let rewritten = self.sandbox.path("rewritten.c");
+        if let Some((disassembler, instruction)) = self.target.vectors.filter(|_| is_tiled) {
+            self.sandbox.command(self.target.compiler).arg(&rewritten).args(self.flags()).arg("-c").succeeds();
+            let code = self.sandbox.command(disassembler).args(["-d", "rewritten.o"]).succeeds().stdout;
+            let count = code.lines().filter(|line| instruction.iter().all(|part| line.contains(part))).count();
+            assert!(count >= 8, "only {count} instructions like {instruction:?}: there is no vector tile\n{said}");
+        }
+        if fs::read(&rewritten).unwrap() != fs::read(&self.path).unwrap() {
+            let (actual, expected) = (self.results(&rewritten), self.results(&self.path));
+            for ((size, actual), expected) in self.heading.words("check").iter().zip(actual).zip(expected) {
+                assert_eq!(actual, expected, "the rewrite differs from the original at size {size}");
+            }
+        }
+    }
+
+    fn flags(&self) -> Vec<String> {
+        let folders = [self.path.parent().unwrap(), &fixture("programs")].map(|path| format!("-I{}", path.display()));
+        FLAGS.into_iter().chain(self.heading.words("flags")).map(str::to_owned).chain(folders).collect()
+    }
+
+    /// What `source` prints at each size.
+    fn results(&self, source: &Path) -> Vec<String> {
+        let mut compile = self.sandbox.command(self.target.compiler);
+        compile.arg(source).args(self.flags()).args(["-o", "program", "-lm"]).succeeds();
+        let run = |size| {
+            let script = format!("ulimit -t {CPU_SECONDS}; exec {} ./program {size}", self.target.emulator);
+            self.sandbox.command("sh").args(["-c", &script]).succeeds().stdout
+        };
+        self.heading.words("check").into_iter().map(run).collect()
+    }
+}
