@@ -29,3 +29,8 @@ impl fmt::Display for Tuning {
         if chosen.is_empty() { f.write_str("the defaults") } else { f.write_str(&chosen.join(", ")) }
     }
 }
+
+/// A recursive function is analysed with its helpers inlined, up to so many statements.
+pub const MOST_INLINED_STATEMENTS: usize = 2000;
+/// There, an index or a pointer of up to so many nodes is written out wherever it is used.
+pub const MOST_FORWARDED_NODES: usize = 60;

@@ -4,6 +4,7 @@ mod calls;
 pub mod effects;
 mod facts;
 mod flatten_arrays;
+pub mod frozen;
 pub mod inline;
 mod library;
 pub mod loops;

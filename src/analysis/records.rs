@@ -4,12 +4,14 @@
 //! View b = a; b.rows /= 2; f(b);    =>    int b_rows = a.rows; ...; b_rows /= 2; f((View){b_data, b_rows});
 //! ```
 
-use super::vars::{addressed, declared};
-use crate::ir::{Block, Expr, ExprKind, Init, Stmt, StmtKind, Type, Var, map_stmts};
+use super::Address;
+use super::vars::{addressed, declared, mentioned};
+use crate::ir::{Block, Expr, ExprKind, Init, Length, Stmt, StmtKind, Type, TypeKind, Var, map_exprs, map_stmts};
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
 const MOST_FIELDS: usize = 12;
+const MOST_ELEMENTS: u64 = 16;
 
 /// The fields of a small struct that holds only scalars and such structs.
 pub fn plain_fields(ty: &Type) -> Option<Vec<(Rc<str>, Type)>> {
@@ -130,4 +132,58 @@ pub fn with_parts(expr: &Expr, split: &BTreeMap<Var, Expr>) -> Expr {
         _ => None,
     }
     .unwrap_or(rebuilt)
+}
+
+/// Splits each small local array that is only ever indexed by constants into one variable per element.
+///
+/// ```text
+/// View q[2] = {a, b}; f(q[1]);    =>    View q_0 = a; View q_1 = b; f(q_1);
+/// ```
+pub fn split_arrays(body: &[Stmt]) -> Block {
+    let mut body = body.to_vec();
+    for array in declared(&body).iter().filter(|var| var.is_local() && var.ty().is_array()) {
+        let Some(count) = initial_elements(None, array.ty()).map(|all| all.len()) else { continue };
+        let element = array.ty().innermost();
+        let parts: Vec<Var> = (0..count).map(|at| Var::local(&format!("{}_{at}", array.name()), element)).collect();
+        let part = |lvalue: &Expr| {
+            let is_element = matches!(lvalue.kind(), ExprKind::Deref(_)) && lvalue.ty() == element;
+            let address = is_element.then(|| Address::of_place(lvalue, &mut |_, _| false))?;
+            let at = address.offset.as_constant().filter(|_| address.base.as_var() == Some(array))?;
+            parts.get(usize::try_from(at).ok()?).map(Var::expr)
+        };
+        let split = map_exprs(&body, &mut |expr| expr.replace(&mut |inner| part(inner)));
+        if mentioned(&split).contains(array) || parts.iter().any(|part| addressed(&split).contains(part)) {
+            continue;
+        }
+        let mut complete = true;
+        let split = map_stmts(&split, &mut |stmt| match &stmt.kind {
+            StmtKind::Declare(var, None) if var == array => parts.iter().map(Stmt::declare).collect(),
+            StmtKind::Declare(var, init) if var == array => {
+                let values = initial_elements(init.as_ref(), array.ty());
+                complete = values.is_some();
+                parts.iter().zip(values.into_iter().flatten()).map(|(part, value)| Stmt::define(part, value)).collect()
+            }
+            _ => vec![stmt],
+        });
+        if complete {
+            body = split;
+        }
+    }
+    body
+}
+
+/// What an initialiser gives each scalar or plain struct of a small array, in order.
+fn initial_elements(init: Option<&Init>, ty: &Type) -> Option<Vec<Expr>> {
+    let TypeKind::Array(element, length) = ty.kind() else {
+        return (ty.is_scalar() || plain_fields(ty).is_some()).then(|| vec![initial(init, ty)]);
+    };
+    let items = match (length, init) {
+        (Length::Fixed(count @ ..=MOST_ELEMENTS), None) => vec![None; *count as usize],
+        (Length::Fixed(count @ ..=MOST_ELEMENTS), Some(Init::List(items))) => {
+            (0..*count as usize).map(|at| items.get(at).and_then(Option::as_ref)).collect()
+        }
+        _ => return None,
+    };
+    let all = items.into_iter().map(|item| initial_elements(item, element)).collect::<Option<Vec<_>>>()?.concat();
+    (all.len() as u64 <= MOST_ELEMENTS).then_some(all)
 }

@@ -94,7 +94,8 @@ fn open_end(stmt: &mut Stmt) -> Option<&mut Block> {
         StmtKind::Scope(inner) => return open_end(inner.last_mut()?),
         _ => return None,
     };
-    let is_split = |stmt: &Stmt| matches!(&stmt.kind, StmtKind::If(_, yes, no) if always_jumps(yes) || always_jumps(no));
+    let is_split =
+        |stmt: &Stmt| matches!(&stmt.kind, StmtKind::If(_, yes, no) if always_jumps(yes) || always_jumps(no));
     if open.last().is_some_and(is_split) { open_end(open.last_mut()?) } else { Some(open) }
 }
 

@@ -109,3 +109,14 @@ pub fn rename(block: &[Stmt], names: &BTreeMap<Var, Var>) -> Block {
         vec![stmt]
     })
 }
+
+/// Whether evaluating `expr` always evaluates a part that passes `test`.
+pub fn certainly_evaluated(expr: &Expr, test: &dyn Fn(&Expr) -> bool) -> bool {
+    let within = |part: &Expr| certainly_evaluated(part, test);
+    match expr.kind() {
+        _ if test(expr) => true,
+        ExprKind::Cond(condition, yes, no) => within(condition) || (within(yes) && within(no)),
+        ExprKind::Binary(op, first, _) if op.is_logical() => within(first),
+        _ => address_of(expr).map_or(expr.children(), Expr::children).into_iter().any(within),
+    }
+}

@@ -1,6 +1,7 @@
 //! The unroll pass.
 
 pub mod published;
+mod subject;
 
 use crate::analysis::Program;
 use crate::ir::{Function, Verdict};

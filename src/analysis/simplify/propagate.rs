@@ -9,6 +9,9 @@ use crate::analysis::{Facts, Program};
 use crate::ir::{Block, Expr, ExprKind, Init, Loop, Stmt, StmtKind, Var};
 use std::collections::{BTreeMap, BTreeSet};
 
+/// The statements that a loop marked for unrolling may take, whatever the effort.
+const MARKED_LOOP: usize = 1000;
+
 pub(super) fn propagate(program: &Program, facts: &Facts, body: &[Stmt], effort: Effort) -> Block {
     let mut known = Known { values: BTreeMap::new(), facts: facts.clone() };
     let mut pass = Propagator { program, addressed: addressed(body), effort };
@@ -205,8 +208,9 @@ impl Propagator<'_> {
         round.extend(looped.step.iter().cloned());
         let (mut trial, mut out, mut cost) = (known.clone(), Block::new(), 0);
         let once = looped.condition.as_int() == Some(0);
+        let budget = if looped.unroll { self.effort.unroll.max(MARKED_LOOP) } else { self.effort.unroll };
         loop {
-            if cost + statements(&round) > self.effort.unroll && !once {
+            if cost + statements(&round) > budget && !once {
                 return None;
             }
             let copy = fresh_copy(&round);
@@ -214,7 +218,7 @@ impl Propagator<'_> {
             let start = out.len();
             self.nested(&copy, &mut trial, &mut out);
             cost += statements(&out[start..]).max(1);
-            if cost > self.effort.unroll && !once {
+            if cost > budget && !once {
                 return None;
             }
             if !holds(self, &trial)? {
