@@ -1,8 +1,32 @@
 //! Reads preprocessed C into the IR.
+//!
+//! `tokens` cuts the text and matches its brackets, `outline` finds what each top-level declaration
+//! declares, and `lower` turns the definitions into typed trees, with tree-sitter-c parsing each
+//! piece on the way (`stand_in`, `syntax`). `saved` finds the definitions in the user's own file.
 
+mod constant;
+mod dialect;
+mod layout;
+mod lex;
+mod limits;
+mod literal;
+mod lower;
+mod outline;
+mod saved;
+mod stand_in;
+mod syntax;
+mod tokens;
+
+pub use layout::layout;
+
+use crate::ir::{Origin, Span, Unit};
+use limits::MAX_BYTES;
+use outline::{Definition, Outline};
+use saved::Saved;
+use std::collections::{BTreeMap, HashSet};
 use std::fmt;
-
-use crate::ir::Unit;
+use std::rc::Rc;
+use tokens::Tokens;
 
 /// Why a file could not be read at all.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -24,9 +48,42 @@ impl fmt::Display for Error {
 impl std::error::Error for Error {}
 
 /// Reads the file `path`, saved as `source`, from the output of `cc -E -dD` for it.
-pub fn parse(path: &str, _source: &[u8], _preprocessed: &[u8]) -> Result<Unit, Error> {
-    Err(Error { file: path.to_owned(), line: 1, message: "C cannot be read yet".to_owned() })
+pub fn parse(path: &str, source: &[u8], preprocessed: &[u8]) -> Result<Unit, Error> {
+    let refuse = |message: String| Error { file: path.to_owned(), line: 1, message };
+    if source.len().max(preprocessed.len()) > MAX_BYTES {
+        let limit = MAX_BYTES >> 20;
+        return Err(refuse(format!("the file is too large: the limit is {limit} MiB, before and after preprocessing")));
+    }
+    let (source, preprocessed) = (saved::as_text(source), literal::as_text(preprocessed));
+    let saved = Saved::read(&source);
+    let tokens = Tokens::read(path, &preprocessed, saved.line_map())?;
+    let target = tokens.macros.target().map_err(|why| refuse(why.to_owned()))?;
+    let outline = Outline::new(&tokens);
+    let spans = saved.spans(&tokens, &outline.definitions);
+    let origins = outline.definitions.iter().zip(&spans).map(|(it, span)| origin(&tokens, &saved, it, *span));
+    let mut unit = lower::unit(&tokens, &outline, target, origins.collect());
+    unit.macros = tokens.macros.0.keys().map(|name| Rc::from(*name)).collect();
+    let names: HashSet<&str> = tokens.names().collect();
+    unit.identifiers = names.into_iter().map(Rc::from).chain(unit.macros.iter().cloned()).collect();
+    unit.visible_from = visibility(&tokens, &saved, &outline, &spans);
+    Ok(unit)
 }
 
-mod layout;
-pub use layout::layout;
+fn origin(tokens: &Tokens, saved: &Saved, definition: &Definition, span: Option<Span>) -> Origin {
+    let (name, region) = (definition.name, tokens.region(definition.name));
+    let column = span.map_or(1, |span| saved.column(tokens.saved_line(name), span.start, tokens.text(name)));
+    Origin { file: region.file.clone(), line: tokens.get(name).line, column, in_main_file: region.in_main_file, span }
+}
+
+/// A name is in scope from the line after its declaration, or from the next definition on that line.
+fn visibility(tokens: &Tokens, saved: &Saved, outline: &Outline, spans: &[Option<Span>]) -> BTreeMap<Rc<str>, usize> {
+    let offset = |first: usize| {
+        let end = outline.ends.get(outline.ends.partition_point(|end| *end < first)).map_or(first, |end| *end);
+        let next = spans.get(outline.definitions.partition_point(|definition| definition.head.start <= end));
+        let next = next.copied().flatten().map_or(usize::MAX, |span| span.start);
+        saved.end_of_line(tokens.saved_line(end.min(tokens.len() - 1))).min(next)
+    };
+    let names = outline.names.iter().map(|(name, (first, _))| (Rc::from(*name), offset(*first)));
+    let tags = outline.tags.iter().map(|(name, tag)| (format!("{} {name}", tokens.text(tag.first)), tag.first));
+    names.chain(tags.map(|(name, first)| (name.into(), offset(first)))).collect()
+}

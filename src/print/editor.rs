@@ -172,6 +172,9 @@ impl<'a> Editor<'a> {
 
     fn try_reprint(&mut self, function: &Function) -> Result<(), String> {
         let span = self.editable(function)?;
+        if any_stmt(&function.body, &mut |stmt| matches!(stmt.kind, StmtKind::Pragma(_))) {
+            return Err("a pragma may depend on how the code after it is written".to_owned());
+        }
         let mut printer = Printer::new(self.taken, &self.prefix, Names::default());
         printer.at = span.open;
         printer.depth = 1;
