@@ -3,6 +3,7 @@
 
 mod analysis;
 mod cli;
+mod dialect;
 mod error;
 mod front;
 mod incrementalize;

@@ -1,5 +1,6 @@
 //! What the user asks of a rewrite.
 
+use crate::dialect::Dialect;
 use crate::tuning::{self, Tuning};
 
 /// A family of rewrites.
@@ -50,6 +51,7 @@ pub struct Options {
     /// The most C text, in bytes, that may be added for one function.
     pub max_growth: usize,
     pub(crate) tuning: Tuning,
+    pub(crate) dialect: Dialect,
 }
 
 impl Default for Options {
@@ -66,6 +68,7 @@ impl Default for Options {
             max_stack: tuning::MAX_STACK,
             max_growth: tuning::MAX_GROWTH,
             tuning: Tuning::default(),
+            dialect: Dialect::default(),
         }
     }
 }

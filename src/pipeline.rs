@@ -43,7 +43,8 @@ pub enum Emit {
 
 /// Gives each function of the main file to the first pass that can rewrite it.
 pub fn rewrite(path: &str, source: &[u8], preprocessed: &[u8], options: &Options) -> Result<Outcome, front::Error> {
-    let unit = front::parse(path, source, preprocessed)?;
+    let mut unit = front::parse(path, source, preprocessed)?;
+    options.dialect.restrict_library(&mut unit);
     let layout = front::layout(source, preprocessed);
     if print::is_rewritten(source, &layout) {
         return Ok(Outcome { text: source.to_vec(), remarks: Vec::new() });
@@ -61,6 +62,7 @@ pub fn rewrite(path: &str, source: &[u8], preprocessed: &[u8], options: &Options
         for (pass, entry) in passes(options) {
             let attempt = without_panic(|| {
                 let Some(rewrite) = entry(&program, function, options).transpose()? else { return Ok(None) };
+                options.dialect.permits(&program, function)?;
                 check(function, &rewrite)?;
                 editor.add(function, &rewrite, &Assumptions::default(), options.max_growth)?;
                 Ok(Some(rewrite))

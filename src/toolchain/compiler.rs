@@ -71,6 +71,11 @@ impl Compiler {
         Path::new(self.last_word()).file_name().is_some_and(|name| name.to_string_lossy().contains("++"))
     }
 
+    /// The words that always follow the program.
+    pub fn arguments(&self) -> &[OsString] {
+        &self.arguments
+    }
+
     fn last_word(&self) -> &OsStr {
         self.arguments.last().unwrap_or(&self.program)
     }

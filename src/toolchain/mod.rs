@@ -3,6 +3,7 @@
 mod arguments;
 mod compiler;
 mod headers;
+mod meaning;
 mod scratch;
 mod source;
 

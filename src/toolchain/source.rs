@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{fs, thread};
 
-use super::{Arguments, Compiler, Role, Scratch, headers};
+use super::{Arguments, Compiler, Role, Scratch, headers, meaning};
 use crate::pipeline::{self, Emit, Outcome};
 use crate::{Error, Options, front};
 
@@ -24,7 +24,7 @@ pub struct Source {
     pub text: Vec<u8>,
     preprocessed: Vec<u8>,
     compiler: Compiler,
-    flags: Vec<OsString>,
+    arguments: Arguments,
 }
 
 impl Source {
@@ -46,8 +46,8 @@ impl Source {
     }
 
     fn new(path: PathBuf, text: Vec<u8>, compiler: &Compiler, flags: &[OsString]) -> Result<Self, Error> {
-        let flags = Arguments::parse(flags, compiler).words(&[Role::Flag]);
-        let mut source = Self { path, text, preprocessed: Vec::new(), compiler: compiler.unwrapped(), flags };
+        let arguments = Arguments::parse(flags, compiler);
+        let mut source = Self { path, text, preprocessed: Vec::new(), compiler: compiler.unwrapped(), arguments };
         if [[0xff, 0xfe], [0xfe, 0xff]].iter().any(|mark| source.text.starts_with(mark)) {
             return Err(source.unsupported("the file is in UTF-16; save it as UTF-8"));
         }
@@ -70,7 +70,10 @@ impl Source {
     }
 
     pub fn rewrite(&self, options: &Options) -> Result<Outcome, Error> {
-        self.in_core(|path| pipeline::rewrite(path, &self.text, &self.preprocessed, options))
+        let given = self.arguments.words(&[Role::Flag, Role::Report]);
+        let flags: Vec<_> = self.compiler.arguments().iter().chain(&given).map(|it| it.display().to_string()).collect();
+        let options = meaning::restrict(options, &flags, |name| self.defines(name));
+        self.in_core(|path| pipeline::rewrite(path, &self.text, &self.preprocessed, &options))
     }
 
     pub fn emit(&self, options: &Options, view: Emit) -> Result<Vec<u8>, Error> {
@@ -111,7 +114,7 @@ impl Source {
 
     fn run(&self, command: &mut Command) -> Result<Vec<u8>, Error> {
         let (file, input) = if self.is_piped() { (Path::new("-"), &*self.text) } else { (&*self.path, &[][..]) };
-        command.args(&self.flags).args(["-w", "-x", "c"]).arg(file);
+        command.args(self.arguments.words(&[Role::Flag])).args(["-w", "-x", "c"]).arg(file);
         // With either of these, gcc would add to the build's dependency file.
         command.env_remove("DEPENDENCIES_OUTPUT").env_remove("SUNPRO_DEPENDENCIES");
         self.compiler.run_on(&self.path, command, input)

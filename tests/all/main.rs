@@ -7,5 +7,6 @@ mod builds;
 mod command_line;
 mod launcher;
 mod measuring;
+mod meaning;
 mod output_files;
 mod support;

@@ -94,7 +94,7 @@ fn compile_rewritten(plan: &Plan) -> Result<bool, Failure> {
     for (position, path) in plan.sources() {
         let source = Source::read(Path::new(path), plan.compiler, &plan.flags())?;
         let outcome = source.rewrite(&settings.rewriting.options(&source.path)?)?;
-        if let Some(remark) = outcome.remarks.iter().find(|remark| remark.message.contains("internal error")) {
+        if let Some(remark) = outcome.remarks.iter().find(|remark| remark.is_internal_error()) {
             terminal::warning(&format!("{}:{}: {}", remark.file, remark.line, remark.message));
         }
         remarks.extend(outcome.remarks);

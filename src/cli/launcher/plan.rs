@@ -15,16 +15,8 @@ use crate::cli::{Failure, signals, terminal};
 use crate::toolchain::{Argument, Arguments, Compiler, Role, Source};
 
 /// Flags whose files are named after the object. In a command that links, ours would get the wrong names.
-const NAMED_AFTER_OBJECT: [&str; 8] = [
-    "--coverage",
-    "-ftest-coverage",
-    "-fprofile-",
-    "-gsplit-dwarf",
-    "-save-temps",
-    "--save-temps",
-    "-fstack-usage",
-    "-fdump-",
-];
+const NAMED_AFTER_OBJECT: [&str; 6] =
+    ["-fprofile-", "-gsplit-dwarf", "-save-temps", "--save-temps", "-fstack-usage", "-fdump-"];
 
 /// A source that changed.
 pub struct Rewritten {
@@ -70,9 +62,9 @@ impl<'a> Plan<'a> {
         numbered.filter(|(_, argument)| argument.role == Role::Source).map(|(position, it)| (position, &it.words[0]))
     }
 
-    /// The flags that bear on the meaning of a source.
+    /// The flags that bear on the meaning of a source, or on what is made of it.
     pub fn flags(&self) -> Vec<OsString> {
-        self.arguments.words(&[Role::Flag])
+        self.arguments.words(&[Role::Flag, Role::Report])
     }
 
     /// Does the command's work. The compiler's messages are held back until every step has succeeded.
@@ -83,7 +75,7 @@ impl<'a> Plan<'a> {
         for (number, rewrite) in rewrites.iter().enumerate() {
             let staged = Staged::new(&folder.path().join(number.to_string()), rewrite, self.compiler, &self.arguments)?;
             let mut command = self.command(&rewrite.source);
-            command.args(&staged.search).args(self.arguments.words(&[Role::Flag, Role::Report])).args(&staged.renames);
+            command.args(&staged.search).args(self.flags()).args(&staged.renames);
             let object = staged.path.with_file_name(format!("{number}.o"));
             if self.links() {
                 command.arg("-c").arg("-o").arg(&object);

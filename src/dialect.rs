@@ -1,0 +1,88 @@
+//! What the compiler's flags change in the meaning of C, where no predefined macro shows it.
+//!
+//! The passes reason in standard C. Where a flag defines more than that, or lets more be observed,
+//! the functions that it touches are left alone.
+
+use crate::analysis::Program;
+use crate::ir::{Function, Refusal, Unit, Var, any_expr};
+use std::collections::BTreeSet;
+
+/// The departures from standard C. The default has none.
+#[derive(Clone, Debug, Default)]
+pub struct Dialect {
+    /// Why no function may be rewritten.
+    pub forbids_all: Option<String>,
+    /// Why no function that computes in floating point may be.
+    pub forbids_floating: Option<String>,
+    /// No function of the C library need do what the standard says.
+    pub no_builtins: bool,
+    /// These need not.
+    pub not_builtin: Vec<String>,
+    pub interposition: Interposition,
+}
+
+/// Which functions with external linkage the dynamic linker may replace, as far as the compiler allows for it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Interposition {
+    #[default]
+    None,
+    /// Those that have a visibility of their own.
+    Marked,
+    All,
+}
+
+impl Dialect {
+    /// Makes the library functions that are not built in as unknown as any other declared function.
+    pub fn restrict_library(&self, unit: &mut Unit) {
+        let is_standard = |name: &str| !self.no_builtins && !self.not_builtin.iter().any(|listed| listed == name);
+        unit.library.retain(|function| function.name().starts_with("__") || is_standard(function.name()));
+    }
+
+    /// Whether a rewrite of `function`, which may have copied whatever that calls, keeps its meaning.
+    pub fn permits(&self, program: &Program, function: &Function) -> Result<(), Refusal> {
+        if let Some(reason) = &self.forbids_all {
+            return Err(Refusal::new(0, reason));
+        }
+        if self.forbids_floating.is_none() && self.interposition == Interposition::None {
+            return Ok(());
+        }
+        for reached in reachable(program, function) {
+            if let Some(reason) = &self.forbids_floating
+                && any_expr(&reached.body, &mut |expr| expr.ty().is_floating())
+            {
+                return Err(Refusal::new(0, reason));
+            }
+            // Compilers bind a function's calls of itself directly.
+            if reached.name != function.name && self.may_replace(reached) {
+                let name = reached.name.name();
+                let reason = format!(
+                    "in a shared library another '{name}' may replace the one it calls; \
+                     make '{name}' static, or compile with -fno-semantic-interposition"
+                );
+                return Err(Refusal::new(0, reason));
+            }
+        }
+        Ok(())
+    }
+
+    fn may_replace(&self, function: &Function) -> bool {
+        let is_exported = match self.interposition {
+            Interposition::None => false,
+            Interposition::Marked => function.attributes.iter().any(|name| &**name == "visibility"),
+            Interposition::All => true,
+        };
+        is_exported && !function.is_static && !function.is_inline
+    }
+}
+
+/// `function` and the definitions that it calls, directly or not.
+fn reachable<'a>(program: &Program<'a>, function: &'a Function) -> Vec<&'a Function> {
+    let (mut found, mut seen) = (vec![function], BTreeSet::<Var>::from([function.name.clone()]));
+    let mut next = 0;
+    while let Some(caller) = found.get(next) {
+        let unseen = program.callees(&caller.body).into_iter().filter(|callee| seen.insert(callee.clone()));
+        found.extend(unseen.filter_map(|callee| program.function(&callee)));
+        next += 1;
+    }
+    found
+}

@@ -1,0 +1,83 @@
+//! Finds the flags that change what a program means.
+
+use crate::Options;
+use crate::dialect::{Dialect, Interposition};
+
+/// Flags that turn something on, those that turn it off again, and what it does. A final `=` stands for any value.
+struct Switch(&'static [&'static str], &'static [&'static str], &'static str);
+
+const OVERFLOW: &str = "gives overflow a meaning, and the rewrites assume that there is none";
+const LAYOUT: &str = "changes how data is laid out";
+const COUNTING: &str = "counts the lines and calls as they are written";
+const ENVIRONMENT: &str = "makes floating point depend on its environment";
+
+const FORBID_ALL: &[Switch] = &[
+    Switch(&["-fwrapv", "-fno-strict-overflow"], &["-fno-wrapv"], OVERFLOW),
+    Switch(&["-fwrapv-pointer"], &["-fno-wrapv-pointer"], OVERFLOW),
+    Switch(&["-ftrapv"], &["-fno-trapv"], OVERFLOW),
+    Switch(&["-fshort-enums"], &["-fno-short-enums"], LAYOUT),
+    Switch(&["-fpack-struct", "-fpack-struct="], &["-fno-pack-struct"], LAYOUT),
+    Switch(&["-fsso-struct="], &["-fsso-struct=native"], LAYOUT),
+    Switch(&["-funsigned-bitfields", "-fno-signed-bitfields"], &["-fsigned-bitfields"], "changes the sign of fields"),
+    Switch(&["-fexec-charset="], &["-fexec-charset=UTF-8", "-fexec-charset=utf-8"], "changes the characters' values"),
+    Switch(
+        &["-finstrument-functions", "-finstrument-functions-once", "-finstrument-functions-after-inlining"],
+        &["-fno-instrument-functions"],
+        "reports every call",
+    ),
+    Switch(&["--coverage", "-coverage", "-ftest-coverage"], &[], COUNTING),
+    Switch(&["-fcoverage-mapping"], &["-fno-coverage-mapping"], COUNTING),
+];
+
+const FORBID_FLOATING: &[Switch] = &[
+    Switch(&["-frounding-math"], &["-fno-rounding-math"], ENVIRONMENT),
+    Switch(&["-fsignaling-nans"], &["-fno-signaling-nans"], ENVIRONMENT),
+    Switch(&["-ffp-model=strict"], &["-ffp-model=precise", "-ffp-model=fast"], ENVIRONMENT),
+    Switch(&["-ffp-exception-behavior="], &["-ffp-exception-behavior=ignore"], ENVIRONMENT),
+    Switch(
+        &["-fsingle-precision-constant", "-cl-single-precision-constant"],
+        &["-fno-single-precision-constant"],
+        "changes the type of floating constants",
+    ),
+];
+
+/// `options`, restricted to what is sound for a compiler that has these `flags` and `defines` these macros.
+pub fn restrict(options: &Options, flags: &[String], defines: impl Fn(&str) -> bool) -> Options {
+    let first_reason = |switches: &[Switch]| {
+        switches.iter().find_map(|Switch(on, off, effect)| Some(format!("{} {effect}", in_force(flags, on, off)?)))
+    };
+    let is_freestanding = in_force(flags, &["-ffreestanding", "-fno-hosted"], &["-fhosted"]).is_some();
+    let dialect = Dialect {
+        forbids_all: first_reason(FORBID_ALL),
+        forbids_floating: first_reason(FORBID_FLOATING),
+        no_builtins: is_freestanding || in_force(flags, &["-fno-builtin"], &["-fbuiltin"]).is_some(),
+        not_builtin: flags.iter().filter_map(|flag| flag.strip_prefix("-fno-builtin-")).map(Into::into).collect(),
+        interposition: interposition(flags, defines),
+    };
+    Options { dialect, heap: options.heap && !is_freestanding, ..options.clone() }
+}
+
+/// In position-independent code gcc allows for interposition unless told not to, and clang only if told to.
+fn interposition(flags: &[String], defines: impl Fn(&str) -> bool) -> Interposition {
+    let is_shared = defines("__PIC__") && !defines("__PIE__") && defines("__ELF__");
+    let asked = flags.iter().rev().find_map(|flag| match flag.as_str() {
+        "-fsemantic-interposition" => Some(true),
+        "-fno-semantic-interposition" => Some(false),
+        _ => None,
+    });
+    if !is_shared || !asked.unwrap_or_else(|| !defines("__clang__")) {
+        Interposition::None
+    } else if in_force(flags, &["-fvisibility="], &["-fvisibility=default"]).is_some() {
+        Interposition::Marked
+    } else {
+        Interposition::All
+    }
+}
+
+/// The last flag of `on`, unless one of `off` follows it.
+fn in_force<'a>(flags: &'a [String], on: &[&str], off: &[&str]) -> Option<&'a String> {
+    let is_among = |flag: &str, names: &[&str]| {
+        names.iter().any(|name| flag == *name || name.ends_with('=') && flag.starts_with(name))
+    };
+    flags.iter().rev().take_while(|flag| !is_among(flag, off)).find(|flag| is_among(flag, on))
+}

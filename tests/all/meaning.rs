@@ -1,0 +1,72 @@
+//! Compiler flags that change what a program means.
+
+use crate::support::example::FIBONACCI;
+use crate::support::{Run, Sandbox, clang};
+
+const REAL: &str = "static double part(double x) { return x * 0.1; }\n\
+                    long real(int n) { return n < 2 ? n : part(real(n - 1)) + real(n - 2); }\n";
+const HELPED: &str = "unsigned leaf(int n) { return n; }\n\
+                      unsigned helped(int n) { return n < 2 ? leaf(n) : helped(n - 1) + helped(n - 2); }\n";
+const LIBRARY: &str = "#include <stdlib.h>\n\
+                       unsigned size(int n) { return n < 2 ? abs(n) : size(n - 1) + size(n - 2); }\n";
+
+/// The functions that are rewritten under these arguments, and all that was said.
+fn rewritten(arguments: &str) -> (String, String) {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.c", [FIBONACCI, REAL, HELPED, LIBRARY].concat());
+    sandbox.write("flags", "-O2 -fwrapv");
+    let said = sandbox.shell(&format!("basecase a.c --explain {arguments}")).succeeds().stderr;
+    let names: Vec<_> = said.split("rewrote '").skip(1).filter_map(|rest| rest.split('\'').next()).collect();
+    (names.join(" "), said)
+}
+
+#[test]
+fn a_flag_stops_the_rewrites_that_it_bears_on() {
+    const ALL: &str = "fib real helped size";
+    for (arguments, expected, reason) in [
+        ("-- -O2 -fno-strict-aliasing -fPIE", ALL, ""),
+        ("-- -fwrapv", "", "left 'fib' alone: -fwrapv gives overflow a meaning"),
+        ("-- @flags", "", "-fwrapv"),
+        ("--cc 'gcc -ftrapv'", "", "-ftrapv"),
+        ("-- -fno-strict-overflow", "", "-fno-strict-overflow"),
+        ("-- -fwrapv -fno-wrapv", ALL, ""),
+        ("-- -fshort-enums", "", "laid out"),
+        ("-- -fpack-struct=2", "", "-fpack-struct=2"),
+        ("-- -finstrument-functions", "", "every call"),
+        ("-- --coverage", "", "--coverage counts"),
+        ("-- -frounding-math", "fib helped size", "left 'real' alone: -frounding-math"),
+        ("-- -fsingle-precision-constant", "fib helped size", "floating constants"),
+        ("-- -fno-builtin", "fib real helped", "abs"),
+        ("-- -fno-builtin-abs", "fib real helped", "abs"),
+        ("-- -fno-builtin-malloc", ALL, ""),
+        ("--cc gcc -- -fPIC", "fib real size", "make 'leaf' static"),
+        ("--cc gcc -- -fPIC -fno-semantic-interposition", ALL, ""),
+        ("--cc gcc -- -fPIC -fvisibility=hidden", ALL, ""),
+    ] {
+        let (names, said) = rewritten(arguments);
+        assert!(names == expected && said.contains(reason), "{arguments}\n{said}");
+    }
+    if let Some(clang) = clang() {
+        assert_eq!(rewritten(&format!("--cc {clang} -- -fPIC")).0, ALL);
+        assert_eq!(rewritten(&format!("--cc {clang} -- -fPIC -fsemantic-interposition")).0, "fib real size");
+    }
+}
+
+#[test]
+fn freestanding_code_gets_no_allocation() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.c", "long coins(long n) { return n < 12 ? n : coins(n / 2) + coins(n / 3) + coins(n / 4); }\n");
+    let needs = |flags| sandbox.shell(&format!("basecase cc gcc {flags} -c a.c && nm -u a.o")).succeeds().stdout;
+    assert!(needs("").contains("alloc"));
+    assert!(!needs("-ffreestanding").contains("alloc"));
+}
+
+#[test]
+fn the_launcher_compiles_the_original_under_such_a_flag() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.c", FIBONACCI);
+    for flag in ["-fwrapv", "--coverage -frandom-seed=1"] {
+        let line = format!("gcc {flag} -c a.c && mv a.o plain.o && basecase cc gcc {flag} -c a.c && cmp a.o plain.o");
+        assert_eq!(sandbox.shell(&line).succeeds().stderr, "");
+    }
+}
