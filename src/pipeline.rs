@@ -3,12 +3,13 @@
 use crate::analysis::Program;
 use crate::front;
 use crate::incrementalize::incrementalize;
-use crate::ir::{Assumptions, Change, Function, Opaque, Origin, Refusal, Rewrite, Verdict, verify};
+use crate::ir::{Change, Function, Opaque, Origin, Refusal, Rewrite, Verdict, verify};
 use crate::options::{Options, Pass};
 use crate::print::{self, Editor};
 use crate::remark::Remark;
 use crate::tabulate::tabulate;
 use crate::unroll::{published, unroll};
+use std::cell::LazyCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// A comment with these words, above a function or inside it, keeps it as it is.
@@ -42,7 +43,17 @@ pub enum Emit {
 }
 
 /// Gives each function of the main file to the first pass that can rewrite it.
-pub fn rewrite(path: &str, source: &[u8], preprocessed: &[u8], options: &Options) -> Result<Outcome, front::Error> {
+///
+/// Every pass sees the unit as the user wrote it, and a rewrite keeps its function's name, type and
+/// meaning. So a function may be called or inlined by new code whatever becomes of it, and the order
+/// of the functions does not matter.
+pub fn rewrite(
+    path: &str,
+    source: &[u8],
+    preprocessed: &[u8],
+    headers: front::Headers,
+    options: &Options,
+) -> Result<Outcome, front::Error> {
     let mut unit = front::parse(path, source, preprocessed)?;
     options.dialect.restrict_library(&mut unit);
     let layout = front::layout(source, preprocessed);
@@ -51,6 +62,8 @@ pub fn rewrite(path: &str, source: &[u8], preprocessed: &[u8], options: &Options
     }
     let program = Program::new(&unit);
     let mut editor = Editor::new(path, source, &layout, &unit);
+    let text = LazyCell::new(|| front::Decoded::new(path, source, preprocessed));
+    let provenance = LazyCell::new(|| text.provenance(headers));
     let mut remarks = Vec::new();
     for function in unit.functions.iter().filter(|f| is_selected(f.name.name(), &f.origin, options)) {
         if is_opted_out(function, &editor) {
@@ -61,10 +74,14 @@ pub fn rewrite(path: &str, source: &[u8], preprocessed: &[u8], options: &Options
         let mut refusals = Vec::new();
         for (pass, entry) in passes(options) {
             let attempt = without_panic(|| {
-                let Some(rewrite) = entry(&program, function, options).transpose()? else { return Ok(None) };
+                let Some(verdict) = entry(&program, function, options) else { return Ok(None) };
+                check_attributes(function)?;
+                let rewrite = verdict?;
                 options.dialect.permits(&program, function)?;
-                check(function, &rewrite)?;
-                editor.add(function, &rewrite, &Assumptions::default(), options.max_growth)?;
+                verify(function, &rewrite)?;
+                let provenance = provenance.as_ref().map_err(|error| Remark::internal_error(&error.message))?;
+                let assumptions = provenance.assumptions(function, &|name| program.may_rely_on(name))?;
+                editor.add(function, &rewrite, &assumptions, options.max_growth)?;
                 Ok(Some(rewrite))
             });
             match attempt {
@@ -131,11 +148,12 @@ fn is_opted_out(function: &Function, editor: &Editor) -> bool {
     function.origin.span.is_some_and(|span| editor.comments(span).any(says_so))
 }
 
-/// What no pass has to think of.
-fn check(function: &Function, rewrite: &Rewrite) -> Result<(), Refusal> {
-    if let Some(attribute) = function.attributes.iter().find(|name| FORBIDDING_ATTRIBUTES.contains(&&***name)) {
-        return Err(Refusal::new(0, format!("it has the attribute '{attribute}'")));
-    }
+fn check_attributes(function: &Function) -> Result<(), Refusal> {
+    let forbidding = function.attributes.iter().find(|name| FORBIDDING_ATTRIBUTES.contains(&&***name));
+    forbidding.map_or(Ok(()), |name| Err(Refusal::new(0, format!("it has the attribute '{name}'"))))
+}
+
+fn verify(function: &Function, rewrite: &Rewrite) -> Result<(), Refusal> {
     let (Change::Prologue(block) | Change::Body(block)) = &rewrite.change;
     let bodies = rewrite.helpers.iter().map(|helper| (helper, &helper.body));
     std::iter::once((function, block)).chain(bodies).try_for_each(|(owner, body)| {

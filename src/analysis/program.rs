@@ -11,6 +11,7 @@ use std::rc::Rc;
 pub struct Program<'a> {
     pub unit: &'a Unit,
     functions: BTreeMap<&'a Var, &'a Function>,
+    by_name: BTreeMap<&'a str, &'a Var>,
     graph: CallGraph,
     summaries: RefCell<BTreeMap<Var, Rc<Summary>>>,
     normal: RefCell<BTreeMap<Var, Result<Rc<Function>, Refusal>>>,
@@ -23,6 +24,7 @@ impl<'a> Program<'a> {
         Self {
             unit,
             functions: fixed.map(|function| (&function.name, function)).collect(),
+            by_name: unit.functions.iter().map(|function| (function.name.name(), &function.name)).collect(),
             graph: CallGraph::new(&unit.functions),
             summaries: RefCell::default(),
             normal: RefCell::default(),
@@ -83,6 +85,15 @@ impl<'a> Program<'a> {
         self.summaries.borrow_mut().extend(group.iter().map(|f| (f.name.clone(), Rc::default())));
         while self.refine(&group) && self.is_recursive(name) {}
         self.summaries.borrow().get(name).cloned()
+    }
+
+    /// Whether a rewrite may rest on the body of the function called `name`: it may have been
+    /// copied, or its effects are known.
+    pub fn may_rely_on(&self, name: &str) -> bool {
+        self.by_name.get(name).is_some_and(|name| {
+            let is_copied = self.normal.borrow().get(name).is_some_and(Result::is_ok);
+            is_copied || self.summary(name).is_some_and(|summary| summary.effects.unknown.is_none())
+        })
     }
 
     /// One round towards the least fixed point; true if another is needed.

@@ -4,6 +4,7 @@
 //! declares, and `lower` turns the definitions into typed trees, with tree-sitter-c parsing each
 //! piece on the way (`stand_in`, `syntax`). `saved` finds the definitions in the user's own file.
 
+mod assumptions;
 mod constant;
 mod dialect;
 mod layout;
@@ -17,6 +18,7 @@ mod stand_in;
 mod syntax;
 mod tokens;
 
+pub use assumptions::{Decoded, Headers};
 pub use layout::layout;
 
 use crate::ir::{Origin, Span, Unit};

@@ -22,7 +22,7 @@ pub struct Token<'a> {
     pub kind: Kind,
     /// As the compiler would report it.
     pub line: u32,
-    region: u32,
+    pub region: u32,
     /// The distance to the closing bracket, for an opening one.
     reach: u32,
 }
@@ -37,6 +37,25 @@ pub struct Region {
     shift: i64,
     /// In a header, the saved line of the main file's `#include`.
     included_at: u32,
+    /// The marker's own line, and how many `#include`s lead to its file.
+    pub line: u32,
+    pub depth: usize,
+}
+
+impl Region {
+    /// A line as it is reported, counted as the file was saved.
+    pub fn saved_line(&self, line: u32) -> u32 {
+        if self.in_main_file { (i64::from(line) + self.shift) as u32 } else { line }
+    }
+}
+
+/// A `#define` or an `#undef`.
+pub struct MacroDirective<'a> {
+    pub region: u32,
+    pub line: u32,
+    pub name: &'a str,
+    /// What follows the name in a `#define`.
+    pub rest: Option<&'a str>,
 }
 
 /// A pragma's text or an attribute's name, and the index of the token after it.
@@ -49,6 +68,7 @@ pub struct Tokens<'a> {
     pub pragmas: Vec<Note<'a>>,
     attributes: Vec<Note<'a>>,
     pub macros: Macros<'a>,
+    pub definitions: Vec<MacroDirective<'a>>,
     /// The names after `#pragma weak`.
     pub weak: HashSet<&'a str>,
     /// The index of the token after the first `#pragma STDC FENV_ACCESS ON`.
@@ -81,6 +101,10 @@ impl<'a> Tokens<'a> {
         self.get(at).kind == Kind::Name
     }
 
+    pub fn regions(&self) -> &[Region] {
+        &self.regions
+    }
+
     pub fn region(&self, at: usize) -> &Region {
         &self.regions[self.get(at).region as usize]
     }
@@ -88,7 +112,7 @@ impl<'a> Tokens<'a> {
     /// The line of the saved main file that holds the token, or includes its header.
     pub fn saved_line(&self, at: usize) -> u32 {
         let region = self.region(at);
-        if region.in_main_file { (i64::from(self.get(at).line) + region.shift) as u32 } else { region.included_at }
+        if region.in_main_file { region.saved_line(self.get(at).line) } else { region.included_at }
     }
 
     /// The index after the token, or after the whole group that it opens.
@@ -257,9 +281,11 @@ impl<'a> Reader<'a, '_> {
         let line = self.lexer.rest_of_line();
         let (word, rest) = line.split_once([' ', '\t']).unwrap_or((line, ""));
         match word {
-            "define" => {
+            "define" | "undef" => {
                 let (name, body) = rest.split_at(rest.find([' ', '(']).unwrap_or(rest.len()));
-                self.tokens.macros.0.insert(name, body.trim_start());
+                let (region, rest) = (self.tokens.regions.len() as u32 - 1, (word == "define").then_some(body));
+                self.tokens.macros.0.extend(rest.map(|body| (name, body.trim_start())));
+                self.tokens.definitions.push(MacroDirective { region, line: self.line, name, rest });
             }
             "pragma" => self.pragma(rest.trim_start()),
             "line" => self.marker(rest),
@@ -299,7 +325,8 @@ impl<'a> Reader<'a, '_> {
         }
         // tcc marks no header as the system's.
         let system = !in_main_file && (flag("3") || self.tokens.macros.has("__TINYC__") && file.starts_with("/usr/"));
-        regions.push(Region { file, in_main_file, system, shift: self.lines.shift(), included_at: 0 });
+        let (shift, depth) = (self.lines.shift(), self.depth);
+        regions.push(Region { file, in_main_file, system, shift, included_at: 0, line, depth });
         self.line = line.wrapping_sub(1);
     }
 }

@@ -85,8 +85,8 @@ pub struct Assumptions {
     pub earlier: BTreeMap<usize, Vec<String>>,
     /// Uses of macros from the command line, and what each expands to.
     pub expansions: BTreeMap<String, String>,
-    /// Types from system headers whose size a flag or the target may change.
-    pub system_types: BTreeSet<Rc<str>>,
+    /// Enums, and types from system headers, whose size a flag or the target may change.
+    pub varying_types: BTreeSet<Rc<str>>,
     /// The sign of plain `char` may have gone into a constant.
     pub plain_char: bool,
 }

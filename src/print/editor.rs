@@ -19,7 +19,7 @@
 
 use super::names::{Names, Taken};
 use super::printer::Printer;
-use super::splice::{Edit, Source};
+use super::splice::{Edit, OWN_LINES, Source};
 use super::{c89, guard, support, tidy};
 use crate::ir::{
     Assumptions, Block, Change, Expr, Function, Layout, Record, Refusal, Rewrite, Span, Stmt, StmtKind, Storage, Type,
@@ -34,6 +34,9 @@ pub fn is_rewritten(source: &[u8], layout: &Layout) -> bool {
     layout.comments.iter().any(|comment| &source[comment.clone()] == MARK.as_bytes())
 }
 
+/// The flag of each set of conditions that is tested ahead of its function, by offset.
+type Probes = BTreeMap<(usize, Vec<String>), String>;
+
 pub struct Editor<'a> {
     source: Source<'a>,
     taken: Taken<'a>,
@@ -41,8 +44,7 @@ pub struct Editor<'a> {
     /// The helpers and tags of the rewrites so far.
     names: Names,
     macros: BTreeSet<&'static str>,
-    /// The flag of each set of conditions that is tested ahead of its function, by offset.
-    probes: BTreeMap<(usize, Vec<String>), String>,
+    probes: Probes,
     edits: Vec<Edit>,
 }
 
@@ -150,13 +152,20 @@ impl<'a> Editor<'a> {
         if parts.is_err() && job.outline() {
             parts = self.print(&job, &prefix).or(parts);
         }
-        let parts = parts.map_err(refuse)?;
-        let inside: usize = parts.inside.iter().map(|edit| edit.text.len()).sum();
-        let growth = parts.before.len() + inside + parts.at_end.len();
+        let Parts { before, inside, at_end, printer } = parts.map_err(refuse)?;
+        let mut probes = self.probes.clone();
+        let mut edits = self.guard(&job, printer.needs.gnu, &mut probes);
+        edits.push(Edit::insert(job.site, before));
+        edits.extend(inside);
+        edits.extend((!at_end.is_empty()).then(|| Edit::insert(self.source.bytes.len(), at_end)));
+        let top = Edit::insert(0, self.heading(&printer.needs.macros));
+        let growth: usize = edits.iter().chain([&top]).map(|edit| self.source.cost(edit)).sum();
         if growth > max_growth {
             return Err(refuse(format!("the new code takes {growth} bytes, and --max-growth allows {max_growth}")));
         }
-        self.commit(&job, parts);
+        self.edits.extend(edits);
+        self.macros.extend(printer.needs.macros);
+        (self.names, self.probes) = (printer.names, probes);
         Ok(())
     }
 
@@ -196,10 +205,13 @@ impl<'a> Editor<'a> {
         let Some(first) = self.edits.iter().map(|edit| edit.bytes.start).min() else {
             return self.source.bytes.to_vec();
         };
-        let top = format!("{MARK}\n{}", support::definitions(&self.macros, &self.prefix));
-        let mut edits = vec![Edit::insert(self.source.top().min(first), top)];
+        let mut edits = vec![Edit::insert(self.source.top().min(first), self.heading(&self.macros))];
         edits.extend(self.edits);
         self.source.apply(edits)
+    }
+
+    fn heading(&self, macros: &BTreeSet<&str>) -> String {
+        format!("{MARK}\n{}", support::definitions(macros, &self.prefix))
     }
 
     fn editable(&self, function: &Function) -> Result<Span, String> {
@@ -316,7 +328,7 @@ impl<'a> Editor<'a> {
             return String::new();
         }
         let text = printer.capture(|printer| printer.quietly(|printer| printer.raw(&self.shielded(text))));
-        format!("#ifdef {}\n#line 1 \"<basecase>\"\n{text}#endif\n", job.flag)
+        format!("#ifdef {}\n{OWN_LINES}{text}#endif\n", job.flag)
     }
 
     /// The edits between the braces of the function.
@@ -366,7 +378,8 @@ impl<'a> Editor<'a> {
         };
         let top = self.source.after(span.open + 1);
         let bottom = (!closing.is_empty()).then(|| Edit::insert(self.source.before(span.close).max(top), closing));
-        [Edit::insert(top, format!("#ifdef {flag}\n{text}"))].into_iter().chain(bottom).collect()
+        let lines = if matches!(job.change, Change::Body(_)) { OWN_LINES } else { "" };
+        [Edit::insert(top, format!("#ifdef {flag}\n{lines}{text}"))].into_iter().chain(bottom).collect()
     }
 
     /// `body`, after a mention of each parameter and each static that only the old body used.
@@ -403,35 +416,24 @@ impl<'a> Editor<'a> {
         format!("{hide}{text}{restore}")
     }
 
-    fn commit(&mut self, job: &Job, parts: Parts) {
+    /// The directives that define the job's flag. `gnu` tells whether the new code needs GNU C.
+    fn guard(&self, job: &Job, gnu: bool, probes: &mut Probes) -> Vec<Edit> {
         let target = &self.taken.unit.target;
         let mut plain = guard::target_conditions(target, &guard::types(&job.blocks()), job.assumptions);
-        if parts.printer.needs.gnu {
-            plain.push("defined(__GNUC__)".to_owned());
-        }
+        plain.extend(gnu.then(|| "defined(__GNUC__)".to_owned()));
+        let mut edits = Vec::new();
         for (offset, conditions) in &job.assumptions.earlier {
-            plain.push(format!("defined({})", self.probe(*offset, conditions)));
+            let fresh = format!("{}SAME_{}", self.prefix, probes.len() + 1);
+            let flag = probes.entry((*offset, conditions.clone())).or_insert_with(|| {
+                edits.push(Edit::insert(self.source.before(*offset), guard::define_if(&fresh, Vec::new(), conditions)));
+                fresh
+            });
+            plain.push(format!("defined({flag})"));
         }
-        let guard = guard::define_if(&job.flag, plain, &job.assumptions.conditions);
-        let comment =
-            format!("/* In a build of another kind, {} stays as it was written. */", job.function.name.name());
-        self.edits.push(Edit::insert(job.site, format!("{comment}\n{guard}{}", parts.before)));
-        self.edits.extend(parts.inside);
-        if !parts.at_end.is_empty() {
-            self.edits.push(Edit::insert(self.source.bytes.len(), parts.at_end));
-        }
-        self.macros.extend(parts.printer.needs.macros);
-        self.names = parts.printer.names;
-    }
-
-    /// A flag that is defined if `conditions` hold at `offset`.
-    fn probe(&mut self, offset: usize, conditions: &[String]) -> String {
-        let fresh = format!("{}SAME_{}", self.prefix, self.probes.len() + 1);
-        let flag = self.probes.entry((offset, conditions.to_vec())).or_insert_with(|| {
-            self.edits.push(Edit::insert(self.source.before(offset), guard::define_if(&fresh, Vec::new(), conditions)));
-            fresh
-        });
-        flag.clone()
+        let (name, test) = (job.function.name.name(), guard::define_if(&job.flag, plain, &job.assumptions.conditions));
+        let text = format!("/* In a build of another kind, {name} stays as it was written. */\n{test}");
+        edits.push(Edit::insert(job.site, text));
+        edits
     }
 }
 

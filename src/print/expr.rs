@@ -275,6 +275,9 @@ impl Printer<'_> {
             let erased = signature.and_then(|s| s.params.get(at)).is_some_and(Type::is_variably_modified);
             spelled.push(if at < converted && !erased { self.assigned(arg) } else { self.value(arg) });
         }
+        if let Some(function) = self.asserting_function(callee, args) {
+            spelled[args.len() - 1] = function;
+        }
         format!("{}({})", self.operand(callee, Level::Postfix), spelled.join(", "))
     }
 

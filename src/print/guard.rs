@@ -69,8 +69,10 @@ impl Printer<'_> {
             conditions.insert(format!("{}(({usage}), {})", self.support("EXPANDS"), quoted(&format!("({expansion})"))));
         }
         for ty in types {
-            let alias =
-                ty.alias.as_deref().filter(|alias| assumptions.system_types.contains(*alias) && self.is_visible(alias));
+            let alias = ty
+                .alias
+                .as_deref()
+                .filter(|alias| assumptions.varying_types.contains(*alias) && self.is_visible(alias));
             if let (Some(alias), Some(size)) = (alias, self.taken.unit.target.size_of(ty)) {
                 conditions.insert(format!("sizeof({alias}) == {size}"));
                 conditions

@@ -3,6 +3,7 @@
 //! [`Printer`](printer::Printer) turns statements into lines. [`Editor`] places what it prints in
 //! the user's file, behind guards, and keeps the line numbers of everything else.
 
+mod assertion;
 mod c89;
 mod convert;
 mod editor;

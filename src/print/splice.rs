@@ -5,6 +5,9 @@ use crate::ir::Layout;
 use std::fmt::Write;
 use std::ops::Range;
 
+/// Says that the lines after it are not the user's. It is given their number in the new file.
+pub const OWN_LINES: &str = "#line 0 \"<basecase>\"\n";
+
 /// Whole lines that take the place of some bytes.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Edit {
@@ -94,18 +97,33 @@ impl Source<'_> {
         edits.sort_by_key(|edit| edit.bytes.start);
         edits.extend(self.renumbering_after_branches(&edits));
         edits.sort_by_key(|edit| edit.bytes.start);
-        let first_line = self.bytes.split(|byte| *byte == b'\n').next().unwrap_or_default();
-        let newline = if first_line.ends_with(b"\r") { "\r\n" } else { "\n" };
         let (mut out, mut copied) = (Vec::with_capacity(self.bytes.len()), 0);
+        let mut added_lines = 0;
         for group in edits.chunk_by(|a, b| a.bytes.end == b.bytes.start) {
             let (start, end) = (group[0].bytes.start, group[group.len() - 1].bytes.end);
             out.extend_from_slice(&self.bytes[copied..start]);
             let text: String = group.iter().map(|edit| edit.text.as_str()).collect();
-            out.extend(format!("{}{text}{}", self.line_break(start), self.resume(end)).replace('\n', newline).bytes());
+            for line in format!("{}{text}{}", self.line_break(start), self.resume(end)).split_inclusive('\n') {
+                added_lines += u32::from(line.ends_with('\n'));
+                let next = (self.layout.physical_line(start) + added_lines).to_string();
+                let line = if line == OWN_LINES { line.replace('0', &next) } else { line.to_owned() };
+                out.extend(line.replace('\n', self.newline()).bytes());
+            }
             copied = end;
         }
         out.extend_from_slice(&self.bytes[copied..]);
         out
+    }
+
+    fn newline(self) -> &'static str {
+        let first_line = &self.bytes[..self.layout.line_starts.get(1).copied().unwrap_or(0)];
+        if first_line.ends_with(b"\r\n") { "\r\n" } else { "\n" }
+    }
+
+    /// The bytes that `edit` adds to the file, with the `#line` after it.
+    pub fn cost(self, edit: &Edit) -> usize {
+        let text = format!("\n\n{}{}", edit.text, self.resume(edit.bytes.end));
+        text.len() + text.matches('\n').count() * (self.newline().len() - 1)
     }
 
     /// What it takes to start a new line at `offset`.

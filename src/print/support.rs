@@ -53,6 +53,10 @@ const MACROS: &[(&str, &str)] = &[
 #endif"#,
     ),
     (
+        "FUNCTION",
+        "#ifdef __clang__\n#define @FUNCTION(name, head) head\n#else\n#define @FUNCTION(name, head) name\n#endif",
+    ),
+    (
         "EXPANDS",
         "#ifdef __GNUC__\n#define @TEXT(tokens) #tokens
 #define @EXPANDS(tokens, text) (__builtin_strcmp(@TEXT(tokens), text) == 0)

@@ -81,7 +81,24 @@ pub fn body(body: &[Stmt]) -> Block {
         }
         body = map_stmts(&body, &mut |stmt| without(stmt, &unused));
     }
-    body
+    with_initial_values(&body)
+}
+
+/// Turns `T x; x = value;` into `T x = value;`.
+fn with_initial_values(block: &[Stmt]) -> Block {
+    let mut out = Block::new();
+    for stmt in block {
+        if let StmtKind::Assign(target, value) = &stmt.kind
+            && let Some(Stmt { kind: StmtKind::Declare(var, init @ None), .. }) = out.last_mut()
+            && target.as_var() == Some(var)
+            && is_plain_local(target)
+        {
+            *init = Some(Init::Value(value.clone()));
+        } else {
+            out.push(stmt.map_blocks(&mut |inner| with_initial_values(inner)));
+        }
+    }
+    out
 }
 
 fn unused(body: &[Stmt]) -> BTreeSet<Var> {

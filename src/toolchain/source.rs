@@ -73,7 +73,8 @@ impl Source {
         let given = self.arguments.words(&[Role::Flag, Role::Report]);
         let flags: Vec<_> = self.compiler.arguments().iter().chain(&given).map(|it| it.display().to_string()).collect();
         let options = meaning::restrict(options, &flags, |name| self.defines(name));
-        self.in_core(|path| pipeline::rewrite(path, &self.text, &self.preprocessed, &options))
+        let header = |name: &str| fs::read(self.compiler.locate(Path::new(name))).ok();
+        self.in_core(|path| pipeline::rewrite(path, &self.text, &self.preprocessed, &header, &options))
     }
 
     pub fn emit(&self, options: &Options, view: Emit) -> Result<Vec<u8>, Error> {

@@ -9,4 +9,7 @@ mod launcher;
 mod measuring;
 mod meaning;
 mod output_files;
+mod guards;
+mod output;
+mod published;
 mod support;

@@ -1,4 +1,4 @@
-//! Conditional fusion: conditionals with equivalent tests become one.
+//! Conditional fusion: conditionals with equivalent or opposite tests become one.
 //!
 //! ```c
 //! if (c) A; else B;  W;  if (c) C; else D;      =>      if (c) { A; W; C; } else { B; W; D; }
@@ -48,7 +48,7 @@ impl Fusion<'_> {
     fn under_one_test(&self, block: &[Stmt]) -> Option<Block> {
         let mut tests = Vec::new();
         self.tests_of_calls(block, &mut tests)?;
-        let test = tests.first().filter(|first| tests.iter().all(|other| equivalent(first, other)))?;
+        let test = tests.first().filter(|first| tests.iter().all(|other| agreement(first, other).is_some()))?;
         let first = block.iter().position(|stmt| self.recursion.recurs_in(from_ref(stmt)))?;
         let may_precede = |(at, stmt): (usize, &Stmt)| {
             self.keeps(test, from_ref(stmt))
@@ -93,9 +93,10 @@ impl Fusion<'_> {
         for stmt in block {
             if let Some(Stmt { kind: StmtKind::If(test, yes, no), .. }) = out.last_mut()
                 && let StmtKind::If(next, more_yes, more_no) = &stmt.kind
-                && equivalent(test, next)
+                && let Some(same) = agreement(test, next)
                 && [&*yes, &*no].iter().all(|branch| self.keeps(test, branch))
             {
+                let (more_yes, more_no) = if same { (more_yes, more_no) } else { (more_no, more_yes) };
                 yes.extend(contained(more_yes.clone()));
                 no.extend(contained(more_no.clone()));
             } else {
@@ -115,11 +116,15 @@ impl Fusion<'_> {
     }
 }
 
-/// Whether two tests agree wherever both are evaluated in the same state.
-pub fn equivalent(a: &Expr, b: &Expr) -> bool {
+/// True if two tests agree wherever both are evaluated in the same state, and false if they never do.
+pub fn agreement(a: &Expr, b: &Expr) -> Option<bool> {
+    if a == b {
+        return Some(true);
+    }
     let is_integral = |test: &Expr| !test.any(&mut |part| part.ty().is_floating());
-    let follows = |truth| Facts::default().with(a, truth).decide(b) == Some(truth);
-    a == b || (is_integral(a) && is_integral(b) && follows(true) && follows(false))
+    let given = |truth| Facts::default().with(a, truth).decide(b);
+    let same = (is_integral(a) && is_integral(b)).then(|| given(true))??;
+    (given(false)? != same).then_some(same)
 }
 
 /// Whether evaluating `test` is defined in every state.
@@ -139,7 +144,10 @@ fn is_total(test: &Expr) -> bool {
 /// `block` with each outermost conditional on `test`, which it does not change, decided.
 fn assuming(block: &[Stmt], test: &Expr, truth: bool) -> Block {
     let decided = |stmt: &Stmt| match &stmt.kind {
-        StmtKind::If(own, yes, no) if equivalent(test, own) => contained(if truth { yes } else { no }.clone()),
+        StmtKind::If(own, yes, no) => match agreement(test, own) {
+            Some(same) => contained(if truth == same { yes } else { no }.clone()),
+            None => vec![stmt.clone()],
+        },
         StmtKind::Scope(inner) => vec![Stmt::scope(assuming(inner, test, truth))],
         _ => vec![stmt.clone()],
     };

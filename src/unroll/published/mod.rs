@@ -40,7 +40,7 @@ fn rewrite(program: &Program, function: &Function, rounds: u32, options: &Option
             steps.push(format!("round {round}, fused: {}", recursion.census(&body)));
         }
     }
-    let mut summary = format!("unrolled {}", if rounds == 1 { "once".to_owned() } else { format!("{rounds} times") });
+    let mut summary = format!("unrolled {}", times(rounds));
     if options.reroll {
         match reroll::reroll(&recursion, &body) {
             Some(rerolled) => {
@@ -55,6 +55,14 @@ fn rewrite(program: &Program, function: &Function, rounds: u32, options: &Option
     check_stack(program, &body, &rolled.body, options.max_stack)?;
     let body = [own_parameters(program, function, &rolled), body].concat();
     Ok(Rewrite { steps, ..Rewrite::new(Change::Body(body), Vec::new(), summary) })
+}
+
+fn times(rounds: u32) -> String {
+    match rounds {
+        1 => "once".to_owned(),
+        2 => "twice".to_owned(),
+        _ => format!("{rounds} times"),
+    }
 }
 
 fn too_large(round: u32, nodes: usize) -> Refusal {

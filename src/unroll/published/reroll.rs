@@ -10,7 +10,7 @@
 //! that the path to the branch has decided are left out: what remains is its recursive part.
 
 use super::Recursion;
-use super::fuse::equivalent;
+use super::fuse::agreement;
 use crate::analysis::structure::has_labels;
 use crate::analysis::vars::fresh_copy;
 use crate::ir::{Block, Expr, ExprKind, Stmt, StmtKind};
@@ -74,7 +74,7 @@ fn replace_recursive_parts<'a>(recursion: &Recursion, block: &'a [Stmt], path: &
 fn remainder(rolled: &[Stmt], path: &Path) -> Block {
     let done = rolled.iter().take_while(|stmt| path.declarations.contains(stmt)).count();
     let decided = fork(rolled).and_then(|fork| {
-        let (_, truth) = path.tests.iter().find(|(test, _)| equivalent(test, fork.test))?;
+        let truth = path.tests.iter().find_map(|(test, truth)| Some(agreement(test, fork.test)? == *truth))?;
         Some([&fork.declarations[done..], &remainder(fork.branches[usize::from(!truth)].0, path)].concat())
     });
     decided.unwrap_or_else(|| rolled[done..].to_vec())
