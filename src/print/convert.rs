@@ -23,6 +23,13 @@ pub fn decays(from: &Type, to: &Type) -> bool {
     decayed.is_some() && decayed == to.pointee()
 }
 
+/// Whether a cast to `to` takes a `double` that is no constant to `float`.
+pub fn rounds_to_float(value: &Expr, to: &Type) -> bool {
+    let is = |ty: &Type, wanted| matches!(ty.kind(), TypeKind::Float(kind) | TypeKind::Complex(kind) if *kind == wanted);
+    let varies = &mut |part: &Expr| part.as_var().is_some_and(|var| !var.is_function());
+    is(value.ty(), FloatKind::Double) && is(to, FloatKind::Float) && value.any(varies)
+}
+
 fn keeps_every_value(from: &Type, to: &Type) -> bool {
     match (from.kind(), to.kind()) {
         (TypeKind::Int(from), TypeKind::Int(to)) => to.covers(*from),

@@ -252,7 +252,7 @@ impl<'a> Editor<'a> {
             return Err("an inline function that is not static may not call static helpers; make it static".to_owned());
         }
         let mut printer = Printer::new(self.taken, prefix, self.names.clone());
-        printer.at = job.site;
+        (printer.at, printer.is_new_code) = (job.site, true);
         job.records.iter().for_each(|record| printer.bind_tag(record));
         helpers.iter().for_each(|helper| drop(printer.bind(&helper.name)));
         let records = printer.capture(|printer| job.records.iter().for_each(|record| printer.define_record(record)));

@@ -1,6 +1,6 @@
 //! Spells expressions, with the parentheses that the grammar or `-Wparentheses` asks for.
 
-use super::convert::{balanced, decays, is_bit_field, narrower, unconverted, unpromoted};
+use super::convert::{balanced, decays, is_bit_field, narrower, rounds_to_float, unconverted, unpromoted};
 use super::printer::Printer;
 use crate::ir::{BinOp, Expr, ExprKind, Init, Operand, Rank, Type, TypeKind, UnOp, Update};
 
@@ -154,6 +154,9 @@ impl Printer<'_> {
                 _ => format!("{}.{name}", self.operand(whole, Level::Postfix)),
             }),
             ExprKind::Cast(inner) if decays(inner.ty(), expr.ty()) => self.spell(inner),
+            ExprKind::Cast(inner) if self.is_new_code && rounds_to_float(inner, expr.ty()) => {
+                postfix(format!("{}({})", self.support("ROUNDED"), self.cast(expr.ty(), inner).0))
+            }
             ExprKind::Cast(inner) => self.cast(expr.ty(), inner),
             ExprKind::Unary(op, inner) => self.unary(*op, inner),
             ExprKind::Binary(op, left, right) => self.binary(*op, left, right),

@@ -19,6 +19,8 @@ pub struct Printer<'a> {
     pub tags: BTreeMap<Record, String>,
     /// The user's parameters, where the text stands among them and they hide names of file scope.
     pub hidden: BTreeSet<String>,
+    /// The text comes from a pass, and is not the user's own printed back.
+    pub is_new_code: bool,
     pub needs: Needs,
     /// The first thing that had no spelling at `at`. Printing goes on, but the text is of no use.
     pub fault: Option<String>,
@@ -42,6 +44,7 @@ impl<'a> Printer<'a> {
             vars: BTreeMap::new(),
             tags: BTreeMap::new(),
             hidden: BTreeSet::new(),
+            is_new_code: false,
             needs: Needs::default(),
             fault: None,
             depth: 0,

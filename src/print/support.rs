@@ -57,6 +57,14 @@ const MACROS: &[(&str, &str)] = &[
         "#ifdef __clang__\n#define @FUNCTION(name, head) head\n#else\n#define @FUNCTION(name, head) name\n#endif",
     ),
     (
+        // Once it has vectorised them, gcc 12 cancels a conversion to `float` against the one back to
+        // `double`. Inlining makes such pairs. A factor that it cannot see is exact and still vectorises.
+        "ROUNDED",
+        "#if defined(__GNUC__) && __GNUC__ >= 8 && !defined(__clang__)
+static __attribute__((__const__, __noipa__, __unused__)) float @ONE(void) { return 1; }
+#define @ROUNDED(value) ((value) * @ONE())\n#else\n#define @ROUNDED(value) (value)\n#endif",
+    ),
+    (
         "EXPANDS",
         "#ifdef __GNUC__\n#define @TEXT(tokens) #tokens
 #define @EXPANDS(tokens, text) (__builtin_strcmp(@TEXT(tokens), text) == 0)
