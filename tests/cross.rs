@@ -2,20 +2,27 @@
 //!
 //! `cargo test --test cross powerpc/unroll` runs the tests whose name contains that. Between them the targets have
 //! both byte orders, 32 and 64 bits, an unsigned `char`, two more forms of `long double`, NEON, VSX and no vectors.
+//!
+//! What differs between targets shows without optimisation, which is most of the cost. So only vector code is
+//! optimised, and only a few sizes run. `BASECASE_TEST_THOROUGH=1` builds every rewrite with `-O2` and runs every size.
 
 #[path = "all/support/mod.rs"]
 mod support;
 
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::{env, fs};
 
 use libtest_mimic::{Arguments, Trial};
 use support::heading::Heading;
 use support::{Run, Sandbox, files_under, fixture, have};
 
-/// The compiler's own vectoriser is off at this level, so that any vector instruction is basecase's.
-const FLAGS: [&str; 4] = ["-O1", "-ffp-contract=off", "-static", "-pipe"];
+const FLAGS: [&str; 3] = ["-ffp-contract=off", "-static", "-pipe"];
+
+/// How many of a program's sizes run: the largest.
+const SIZES: usize = 3;
+/// A program that is timed at no more than the first size is cubic or so, and runs at no more than the second.
+const STEEP: (u64, u64) = (1024, 128);
 
 /// Processor time after which a program counts as hanging.
 const CPU_SECONDS: u32 = 120;
@@ -82,17 +89,19 @@ impl Program {
         let said = rewrite.args(self.heading.words("options")).arg("--").args(self.flags()).succeeds().stderr;
         assert!(!said.contains("internal error"), "{said}");
         let rewritten = self.sandbox.path("rewritten.c");
+        if !is_tiled && fs::read(&rewritten).unwrap() == fs::read(&self.path).unwrap() {
+            return;
+        }
+        let level = if self.sandbox.read(&rewritten).contains("vector_size") { "-O1" } else { "-O0" };
+        let actual = self.results(&rewritten, if is_thorough() { "-O2" } else { level });
         if let Some((disassembler, instruction)) = self.target.vectors.filter(|_| is_tiled) {
-            self.sandbox.command(self.target.compiler).arg(&rewritten).args(self.flags()).arg("-c").succeeds();
-            let code = self.sandbox.command(disassembler).args(["-d", "rewritten.o"]).succeeds().stdout;
+            // At -O1 the compiler's own vectoriser is off, so these instructions are the tile's.
+            let code = self.sandbox.command(disassembler).args(["-d", "program.o"]).succeeds().stdout;
             let count = code.lines().filter(|line| instruction.iter().all(|part| line.contains(part))).count();
             assert!(count >= 8, "only {count} instructions like {instruction:?}: there is no vector tile\n{said}");
         }
-        if fs::read(&rewritten).unwrap() != fs::read(&self.path).unwrap() {
-            let (actual, expected) = (self.results(&rewritten), self.results(&self.path));
-            for ((size, actual), expected) in self.heading.words("check").iter().zip(actual).zip(expected) {
-                assert_eq!(actual, expected, "the rewrite differs from the original at size {size}");
-            }
+        for ((size, actual), expected) in self.sizes().iter().zip(actual).zip(self.results(&self.path, "-O0")) {
+            assert_eq!(actual, expected, "the rewrite differs from the original at size {size}");
         }
     }
 
@@ -101,14 +110,32 @@ impl Program {
         FLAGS.into_iter().chain(self.heading.words("flags")).map(str::to_owned).chain(folders).collect()
     }
 
+    fn sizes(&self) -> Vec<&str> {
+        let mut sizes = self.heading.words("check");
+        if !is_thorough() {
+            let is_at_most = |size: &str, limit| size.parse().is_ok_and(|size: u64| size <= limit);
+            if self.heading.lines("time").any(|size| is_at_most(size, STEEP.0)) {
+                sizes.retain(|size| is_at_most(size, STEEP.1));
+            }
+            sizes.drain(..sizes.len().saturating_sub(SIZES));
+        }
+        assert!(!sizes.is_empty(), "the first comment has no small size in a 'check:' line");
+        sizes
+    }
+
     /// What `source` prints at each size.
-    fn results(&self, source: &Path) -> Vec<String> {
-        let mut compile = self.sandbox.command(self.target.compiler);
-        compile.arg(source).args(self.flags()).args(["-o", "program", "-lm"]).succeeds();
+    fn results(&self, source: &Path, level: &str) -> Vec<String> {
+        let compiler = || self.sandbox.command(self.target.compiler);
+        compiler().arg(source).arg(level).args(self.flags()).args(["-c", "-o", "program.o"]).succeeds();
+        compiler().arg("program.o").args(self.flags()).args(["-o", "program", "-lm"]).succeeds();
         let run = |size| {
             let script = format!("ulimit -t {CPU_SECONDS}; exec {} ./program {size}", self.target.emulator);
             self.sandbox.command("sh").args(["-c", &script]).succeeds().stdout
         };
-        self.heading.words("check").into_iter().map(run).collect()
+        self.sizes().into_iter().map(run).collect()
     }
+}
+
+fn is_thorough() -> bool {
+    env::var_os("BASECASE_TEST_THOROUGH").is_some_and(|value| value == "1")
 }

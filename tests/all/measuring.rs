@@ -124,7 +124,7 @@ fn bench_reports_the_times_that_a_program_gives() {
 #[test]
 fn the_suite_runs_outside_the_checkout() {
     let sandbox = Sandbox::new();
-    let line = "bench --suite mul,lu --sizes 32 --runs 1 --warmup 0 --json out.json --chart out.svg -- -O1";
+    let line = "bench --suite mul,lu --sizes 32 --runs 1 --warmup 0 --json out.json --chart out.svg -- -O0";
     let ran = basecase(&sandbox, line).env("OPENBLAS_CORETYPE", "Prescott").succeeds();
     assert!(!ran.stdout.contains("Nothing was rewritten") && !ran.stdout.contains("Prescott"), "{}", ran.stdout);
     let results = results(&sandbox, "out.json");

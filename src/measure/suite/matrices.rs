@@ -79,7 +79,8 @@ impl Kernel {
         match recipe {
             Recipe::Original | Recipe::Library => {}
             Recipe::Published { times, fuse, reroll } => {
-                version = subject.rewrite_with(&Options { unroll: Some(times), fuse, reroll, ..Options::default() })?;
+                let (unroll, max_growth) = (Some(times), subject.options.max_growth);
+                version = subject.rewrite_with(&Options { unroll, fuse, reroll, max_growth, ..Options::default() })?;
             }
             Recipe::Default => version = subject.rewrite()?,
             Recipe::HandCoded => {
@@ -208,6 +209,14 @@ impl Bench<'_> {
             versions.push(json);
             if matches!(recipe, Recipe::Default | Recipe::Published { .. }) && version.rewritten().is_empty() {
                 notes.push(format!("Nothing was rewritten for {name}."));
+            }
+            let too_large = version.remarks.iter().filter(|remark| remark.message.contains("--max-growth"));
+            let too_large: Vec<_> = too_large.map(|remark| remark.function.as_str()).collect();
+            if !too_large.is_empty() {
+                notes.push(format!(
+                    "In {name}, these would pass --max-growth and are as written: {}.",
+                    too_large.join(", ")
+                ));
             }
         }
         let title = format!("{}, {size} × {size} doubles", self.kernel.name);
