@@ -158,5 +158,8 @@ fn diff(file: &Path, old: &[u8], new: &[u8]) -> Vec<u8> {
     let name = file.display().to_string();
     let mut options = diffy::DiffOptions::new();
     options.set_original_filename(name.clone()).set_modified_filename(name);
-    options.create_patch_bytes(old, new).to_bytes()
+    let patch = options.create_patch_bytes(old, new).to_bytes();
+    // Only a tab after a name tells `patch` that the spaces are part of it.
+    let end: &[u8] = if file.to_string_lossy().contains(' ') { b"\t\n" } else { b"\n" };
+    patch.splitn(3, |&byte| byte == b'\n').collect::<Vec<_>>().join(end)
 }

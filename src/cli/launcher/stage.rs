@@ -49,9 +49,15 @@ impl Staged {
         let search = vec![flag.into(), files::folder_of(&original.path).into()];
 
         let copy = Source::read(&path, compiler, &[search.clone(), arguments.words(&[Role::Flag])].concat())?;
-        let mut names = renamed_headers(original, &copy)?;
-        names.push((path.clone(), original.path.clone()));
-        let renames = names.iter().filter(|_| original.is_gnu()).flat_map(|(old, new)| rename(old, new, arguments));
+        let headers = renamed_headers(original, &copy)?;
+        let mut names: Vec<_> = headers.iter().flat_map(|(old, new)| [("debug", old, new), ("macro", old, new)]).collect();
+        names.push(("debug", &path, &original.path));
+        // `#line` is enough for clang, which under this flag would also tidy the names of the headers.
+        if !original.defines("__clang__") {
+            names.push(("macro", &path, &original.path));
+        }
+        names.retain(|_| original.is_gnu());
+        let renames = names.into_iter().filter_map(|(kind, old, new)| rename(kind, old, new, arguments));
         Ok(Self { renames: renames.collect(), path, search })
     }
 }
@@ -98,20 +104,20 @@ fn renamed_headers(original: &Source, copy: &Source) -> Result<Vec<(PathBuf, Pat
     Ok(renamed)
 }
 
-/// Flags by which `old` is called what the user's own flags would make of `new`: compilers rename only once.
-fn rename(old: &Path, new: &Path, arguments: &Arguments) -> Vec<OsString> {
+/// A flag by which `old` is called what the user's own flags would make of `new`: compilers rename only once.
+fn rename(kind: &str, old: &Path, new: &Path, arguments: &Arguments) -> Option<OsString> {
     let (old, new) = (old.to_string_lossy(), new.to_string_lossy());
     if new.contains('=') {
-        return Vec::new();
+        return None;
     }
-    let flag = |kind: &str| {
-        let own = format!("-f{kind}-prefix-map=");
-        let mapped = arguments.with_role(Role::Flag).rev().find_map(|argument| {
-            let name = argument.name();
-            let (from, to) = name.strip_prefix(&own).or(name.strip_prefix("-ffile-prefix-map="))?.split_once('=')?;
-            Some(format!("{to}{}", new.strip_prefix(from)?))
-        });
-        format!("{own}{old}={}", mapped.as_deref().unwrap_or(&new)).into()
-    };
-    vec![flag("debug"), flag("macro")]
+    let own = format!("-f{kind}-prefix-map=");
+    let mapped = arguments.with_role(Role::Flag).rev().find_map(|argument| {
+        let name = argument.name();
+        let (from, to) = name.strip_prefix(&own).or(name.strip_prefix("-ffile-prefix-map="))?.split_once('=')?;
+        Some(format!("{to}{}", new.strip_prefix(from)?))
+    });
+    let new = mapped.as_deref().unwrap_or(&new);
+    // distccd would take a flag that ends in `.c` for the source.
+    let (old, new) = old.strip_suffix('c').zip(new.strip_suffix('c')).unwrap_or((&old, new));
+    Some(format!("{own}{old}={new}").into())
 }
