@@ -141,7 +141,8 @@ impl<'a> Plan<'a> {
     fn command(&self, source: &Source) -> Command {
         let mut command = self.compiler.command();
         command.env(DISABLE, "1").env_remove("DEPENDENCIES_OUTPUT").env_remove("SUNPRO_DEPENDENCIES");
-        if self.links() && source.defines("__clang__") {
+        // Linker flags go unused in a compilation, and `-iquote` on a host of distcc's.
+        if source.defines("__clang__") {
             command.arg("-Qunused-arguments");
         }
         if terminal::has_colour() && source.is_gnu() {
