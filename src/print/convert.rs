@@ -25,7 +25,8 @@ pub fn decays(from: &Type, to: &Type) -> bool {
 
 /// Whether a cast to `to` takes a `double` that is no constant to `float`.
 pub fn rounds_to_float(value: &Expr, to: &Type) -> bool {
-    let is = |ty: &Type, wanted| matches!(ty.kind(), TypeKind::Float(kind) | TypeKind::Complex(kind) if *kind == wanted);
+    let is =
+        |ty: &Type, wanted| matches!(ty.kind(), TypeKind::Float(kind) | TypeKind::Complex(kind) if *kind == wanted);
     let varies = &mut |part: &Expr| part.as_var().is_some_and(|var| !var.is_function());
     is(value.ty(), FloatKind::Double) && is(to, FloatKind::Float) && value.any(varies)
 }
