@@ -4,7 +4,7 @@
 //! the functions that it touches are left alone.
 
 use crate::analysis::Program;
-use crate::ir::{Function, Refusal, Unit, Var, any_expr};
+use crate::ir::{Expr, ExprKind, FloatKind, Function, Refusal, TypeKind, Unit, Var, any_expr};
 use std::collections::BTreeSet;
 
 /// The departures from standard C. The default has none.
@@ -19,6 +19,8 @@ pub struct Dialect {
     /// These need not.
     pub not_builtin: Vec<String>,
     pub interposition: Interposition,
+    /// The compiler inlines recursions, and then cancels a conversion to `float` against the one back.
+    pub drops_roundings: bool,
 }
 
 /// Which functions with external linkage the dynamic linker may replace, as far as the compiler allows for it.
@@ -41,6 +43,17 @@ impl Dialect {
     /// Whether a rewrite of `function`, which may have copied whatever that calls, keeps its meaning.
     pub fn permits(&self, program: &Program, function: &Function) -> Result<(), Refusal> {
         if let Some(reason) = &self.forbids_all {
+            return Err(Refusal::new(0, reason));
+        }
+        // Which roundings are lost changes with any other code in the file, so the user could not compare results.
+        if self.drops_roundings
+            && let Some(miscompiled) = program.unit.functions.iter().find(|other| passes_rounded_float(program, other))
+        {
+            let name = miscompiled.name.name();
+            let reason = format!(
+                "at -O3 gcc 12 can miscompile the float arguments of '{name}' as it is written, and any rewrite \
+                 of this file would change how; compile with -fno-tree-slp-vectorize"
+            );
             return Err(Refusal::new(0, reason));
         }
         if self.forbids_floating.is_none() && self.interposition == Interposition::None {
@@ -73,6 +86,24 @@ impl Dialect {
         };
         is_exported && !function.is_static && !function.is_inline
     }
+}
+
+/// Whether `function` rounds a `double` to the `float` that it passes to itself, and widens that again.
+fn passes_rounded_float(program: &Program, function: &Function) -> bool {
+    let converted = |expr: &Expr, from, to| match expr.kind() {
+        ExprKind::Cast(value) if *expr.ty().kind() == TypeKind::Float(to) => {
+            (*value.ty().kind() == TypeKind::Float(from)).then(|| value.clone())
+        }
+        _ => None,
+    };
+    let is_param = |value: Expr| value.as_var().is_some_and(|var| function.params.contains(var));
+    let mut widens = |expr: &Expr| converted(expr, FloatKind::Float, FloatKind::Double).is_some_and(is_param);
+    let rounds = |arg: &Expr| converted(arg, FloatKind::Double, FloatKind::Float).is_some();
+    let mut passes =
+        |expr: &Expr| expr.as_call().is_some_and(|(callee, args)| *callee == function.name && args.iter().any(rounds));
+    program.is_recursive(&function.name)
+        && any_expr(&function.body, &mut passes)
+        && any_expr(&function.body, &mut widens)
 }
 
 /// `function` and the definitions that it calls, directly or not.

@@ -86,10 +86,7 @@ pub fn rewrite(
             });
             match attempt {
                 Ok(None) => {}
-                Ok(Some(mut rewrite)) => {
-                    if print::misleads_gcc_12(function) {
-                        rewrite.summary += "; but not for gcc 12, which drops roundings to float in the original";
-                    }
+                Ok(Some(rewrite)) => {
                     refusals.retain(Remark::is_internal_error);
                     refusals.push(Remark::rewrote(function, pass, rewrite));
                     break;

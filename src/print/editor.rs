@@ -421,7 +421,6 @@ impl<'a> Editor<'a> {
         let target = &self.taken.unit.target;
         let mut plain = guard::target_conditions(target, &guard::types(&job.blocks()), job.assumptions);
         plain.extend(gnu.then(|| "defined(__GNUC__)".to_owned()));
-        plain.extend(guard::misleads_gcc_12(job.function).then(|| "!(defined(__GNUC__) && __GNUC__ == 12)".to_owned()));
         let mut edits = Vec::new();
         for (offset, conditions) in &job.assumptions.earlier {
             let fresh = format!("{}SAME_{}", self.prefix, probes.len() + 1);

@@ -4,11 +4,10 @@
 //! The preprocessor tests what it can, and removes the generated code if a test fails. What only
 //! the compiler can see is tested by a constant condition in front of that code.
 
-use super::convert::rounds_to_float;
 use super::printer::Printer;
 use super::splice::quoted;
 use super::tidy::{each_type, layers};
-use crate::ir::{Assumptions, Expr, ExprKind, FloatKind, Function, Rank, Stmt, Target, Type, TypeKind, any_expr};
+use crate::ir::{Assumptions, FloatKind, Rank, Stmt, Target, Type, TypeKind};
 use std::collections::BTreeSet;
 
 /// The types that the code in `blocks` is made of, with repeats.
@@ -41,17 +40,6 @@ pub fn target_conditions(target: &Target, types: &[&Type], assumptions: &Assumpt
         conditions.push("(!defined(__FLT_EVAL_METHOD__) || __FLT_EVAL_METHOD__ % 16 == 0)".to_owned());
     }
     conditions
-}
-
-/// Whether `function` rounds to `float` what it passes to itself, and widens a `float` again. gcc 12
-/// inlines such a recursion and then drops some of the roundings, so no new code has that build's bits.
-pub fn misleads_gcc_12(function: &Function) -> bool {
-    let rounds = |arg: &Expr| matches!(arg.kind(), ExprKind::Cast(value) if rounds_to_float(value, arg.ty()));
-    let passes =
-        |expr: &Expr| expr.as_call().is_some_and(|(callee, args)| *callee == function.name && args.iter().any(rounds));
-    let is_param = |value: &Expr| value.as_var().is_some_and(|var| function.params.contains(var));
-    let widens = |expr: &Expr| matches!(expr.kind(), ExprKind::Cast(value) if is_param(value) && rounds_to_float(expr, value.ty()));
-    any_expr(&function.body, &mut |expr| passes(expr)) && any_expr(&function.body, &mut |expr| widens(expr))
 }
 
 /// Directives that define `flag` if all of `plain` and then each of `conditions` hold. One that

@@ -21,6 +21,5 @@ mod wrap;
 
 pub use editor::{Editor, is_rewritten};
 pub use graph::{dot, outline};
-pub use guard::misleads_gcc_12;
 pub use printer::expression;
 pub use splice::quoted;

@@ -52,6 +52,10 @@ pub fn restrict(options: &Options, flags: &[String], defines: impl Fn(&str) -> b
         forbids_floating: first_reason(FORBID_FLOATING),
         no_builtins: is_freestanding || in_force(flags, &["-fno-builtin"], &["-fbuiltin"]).is_some(),
         not_builtin: flags.iter().filter_map(|flag| flag.strip_prefix("-fno-builtin-")).map(Into::into).collect(),
+        drops_roundings: defines("__GNUC__ 12")
+            && in_force(flags, &["-O3", "-Ofast"], &["-O0", "-O", "-O1", "-O2", "-Os", "-Og", "-Oz"]).is_some()
+            && in_force(flags, &["-fno-tree-slp-vectorize", "-fno-tree-vectorize"], &["-ftree-slp-vectorize"])
+                .is_none(),
         interposition: interposition(flags, defines),
     };
     Options { dialect, heap: options.heap && !is_freestanding, ..options.clone() }

@@ -92,10 +92,12 @@ impl Source {
         itself.into_iter().chain(self.headers()).map(|path| self.compiler.locate(&path)).collect()
     }
 
-    /// Whether the compiler or the file defines the macro, at any point.
+    /// Whether the compiler or the file defines the macro, at any point. A value may follow the name.
     pub fn defines(&self, name: &str) -> bool {
-        let start = format!("#define {name} ");
-        self.preprocessed.split(|&byte| byte == b'\n').any(|line| line.starts_with(start.as_bytes()))
+        let start = format!("#define {name}");
+        let mut rests =
+            self.preprocessed.split(|&byte| byte == b'\n').filter_map(|it| it.strip_prefix(start.as_bytes()));
+        rests.any(|rest| rest.first().is_none_or(u8::is_ascii_whitespace))
     }
 
     /// Whether `name` is a word of the file, as saved or as preprocessed.

@@ -70,3 +70,14 @@ fn the_launcher_compiles_the_original_under_such_a_flag() {
         assert_eq!(sandbox.shell(&line).succeeds().stderr, "");
     }
 }
+
+#[test]
+fn a_file_that_gcc_12_miscompiles_as_it_is_written_is_left_alone() {
+    let sandbox = Sandbox::new();
+    let is_affected = sandbox.shell("gcc -dumpversion").succeeds().stdout.starts_with("12");
+    sandbox
+        .write("a.c", [FIBONACCI, "double fade(int n, float x) { return n ? fade(n - 1, x * 0.7) : x; }\n"].concat());
+    let expected = if is_affected { "can miscompile the float arguments of 'fade'" } else { "rewrote 'fib'" };
+    sandbox.shell("basecase a.c --explain --cc gcc -- -O3").fails(0, expected);
+    sandbox.shell("basecase a.c --cc gcc -- -O3 -fno-tree-slp-vectorize").fails(0, "rewrote 'fib'");
+}
