@@ -29,7 +29,7 @@ const TARGETS: [Target; 3] = {
         Target {
             pass: "unroll",
             families: &[blocks, blocks, blocks, blocks, blocks, reduce, reduce, transform, zip, factor],
-            options: &["", "", "", "--unroll 1", "", "--max-stack 4096", "", "--no-heap", ""],
+            options: &["", "", "", "--unroll 1", "", "--max-stack 4096", "--no-heap"],
         },
         Target {
             pass: "tabulate",
@@ -45,11 +45,11 @@ const TARGETS: [Target; 3] = {
 };
 
 const COMMON: &str = "-w -ffp-contract=off";
-const SANITIZED: &str = "-O0 -fsanitize=address,undefined -fno-sanitize-recover=all";
+const SANITIZED: &str = "-O0 -fsanitize=address,undefined -fsanitize-undefined-trap-on-error";
 
 /// How rewrites are built, with each compiler. Only an optimiser acts on a false `restrict`, and only
 /// `-march=native` has the wide vectors.
-const BUILDS: [&str; 2] = [SANITIZED, "-O2 -march=native"];
+const BUILDS: [&str; 3] = [SANITIZED, "-O2 -march=native", SANITIZED];
 
 pub struct Batch {
     number: u64,
@@ -124,13 +124,13 @@ impl Batch {
     fn rewrite(&self, compiler: &str, build: &str, options: &str) -> Vec<Value> {
         let mut command = self.sandbox.command(env::var_os("BASECASE").unwrap_or(BASECASE.into()));
         command.args(["original.c", "-o", "rewritten.c", "--report", "-", "--cc", compiler]);
-        command.args(options.split_whitespace()).arg("--").args(flags(build));
+        command.args(options.split_whitespace()).arg("--").args(flags(compiler, build));
         let report: Value = serde_json::from_str(&self.succeed(&mut command)).unwrap();
         report["files"][0]["functions"].as_array().unwrap().clone()
     }
 
     fn run(&self, file: &str, compiler: &str, build: &str, harness: &Path) -> String {
-        self.succeed(self.sandbox.command(compiler).arg(file).arg(harness).args(flags(build)).args(["-o", "batch"]));
+        self.succeed(self.sandbox.command(compiler).arg(file).arg(harness).args(flags(compiler, build)).args(["-o", "batch"]));
         let mut command = self.sandbox.command("./batch");
         self.succeed(command.env("ASAN_OPTIONS", "detect_leaks=0:symbolize=0").env("UBSAN_OPTIONS", "symbolize=0"))
     }
@@ -153,8 +153,13 @@ impl Batch {
     }
 }
 
-fn flags(build: &str) -> Vec<String> {
-    let words = build.split(' ').chain(COMMON.split(' ')).map(str::to_owned);
+fn flags(compiler: &str, build: &str) -> Vec<String> {
+    // Traps for UBSan's reports, and calls for ASan's inline tests, halve the time to compile.
+    let outline = match compiler {
+        "gcc" => "--param=asan-instrumentation-with-call-threshold=0",
+        _ => "-fsanitize-address-outline-instrumentation",
+    };
+    let words = build.split(' ').chain(COMMON.split(' ')).chain([outline]).map(str::to_owned);
     words.chain([format!("-I{}", fixture("generated").display())]).collect()
 }
 
