@@ -1,4 +1,5 @@
-//! Rewrites each program under `fixtures/programs`, and runs the result beside the original.
+//! Rewrites each program under `fixtures/programs`, and runs the result beside the original. It must
+//! print the same, and draw no warning that the original does not.
 //!
 //! `cargo test --test programs tabulate/` runs those whose path contains `tabulate/`.
 //! A program takes a size as its argument and prints its result. Lines in its first comment say what to expect:
@@ -17,6 +18,7 @@
 #[path = "all/support/mod.rs"]
 mod support;
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::{env, fs};
@@ -28,6 +30,7 @@ use support::{Run, Sandbox, files_under, fixture};
 
 const OPTIMISED: &[&str] = &["-O2", "-march=native", "-ffp-contract=off"];
 const SANITIZED: &[&str] = &["-O1", "-ffp-contract=off", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"];
+const WARNINGS: &[&str] = &["-Wall", "-Wextra", "-Wshadow", "-pedantic"];
 
 /// Processor time after which a program counts as hanging.
 const CPU_SECONDS: u32 = 60;
@@ -75,6 +78,9 @@ impl Program {
                 return;
             }
             let actual = self.results(&rewritten, build);
+            if build == OPTIMISED {
+                self.check_guards(&rewritten);
+            }
             // The original is built a second time only if the flags seem to matter to it.
             if expected.as_ref() != Some(&actual) {
                 expected = Some(self.results(&self.path, build));
@@ -121,10 +127,30 @@ impl Program {
         }
     }
 
+    /// The new code is switched on in the build that it was made for, so that it is what runs.
+    fn check_guards(&self, rewritten: &Path) {
+        let mut preprocess = self.sandbox.command(&self.compiler);
+        let defined = preprocess.arg(rewritten).args(self.flags(OPTIMISED)).args(["-E", "-dM"]).succeeds().stdout;
+        let text = self.sandbox.read(rewritten);
+        for flag in text.lines().map(str::trim).filter(|line| line.starts_with("#define BASECASE_FAST_")) {
+            assert!(defined.lines().any(|line| line.trim() == flag), "this build does not reach '{flag}'");
+        }
+    }
+
+    /// Builds `source`, and gives the warnings without their places.
+    fn compile(&self, source: &Path, build: &[&str], program: &str) -> BTreeSet<String> {
+        let mut compile = self.sandbox.command(&self.compiler);
+        let said = compile.arg(source).args(WARNINGS).args(self.flags(build)).args(["-o", program, "-lm"]).succeeds();
+        said.stderr.lines().filter_map(|line| Some(line.split_once(" warning: ")?.1.to_owned())).collect()
+    }
+
     /// What `source` prints at each size.
     fn results(&self, source: &Path, build: &[&str]) -> Vec<String> {
-        let mut compile = self.sandbox.command(&self.compiler);
-        compile.arg(source).args(self.flags(build)).args(["-o", "program", "-lm"]).succeeds();
+        let warnings = self.compile(source, build, "program");
+        if source != self.path && !warnings.is_empty() {
+            let new = &warnings - &self.compile(&self.path, build, "original");
+            assert!(new.is_empty(), "the rewrite draws new warnings under {build:?}: {new:#?}");
+        }
         let run = |size| {
             let script = format!("ulimit -t {CPU_SECONDS}; exec ./program {size}");
             self.sandbox.command("sh").args(["-c", &script]).succeeds().stdout

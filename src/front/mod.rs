@@ -67,6 +67,8 @@ pub fn parse(path: &str, source: &[u8], preprocessed: &[u8]) -> Result<Unit, Err
     unit.macros = tokens.macros.0.keys().map(|name| Rc::from(*name)).collect();
     let names: HashSet<&str> = tokens.names().collect();
     unit.identifiers = names.into_iter().map(Rc::from).chain(unit.macros.iter().cloned()).collect();
+    let non_functions = outline.names.iter().filter(|(_, (at, _))| !matches!(tokens.text(at + 1), "(" | ")"));
+    unit.non_functions = non_functions.map(|(name, _)| Rc::from(*name)).collect();
     unit.visible_from = visibility(&tokens, &saved, &outline, &spans);
     Ok(unit)
 }

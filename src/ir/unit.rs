@@ -92,6 +92,8 @@ pub struct Unit {
     pub library: BTreeSet<Var>,
     /// Every identifier and macro name in the unit, which generated names must avoid.
     pub identifiers: BTreeSet<Rc<str>>,
+    /// The names of file scope that stand for an object, a type or an enumerator.
+    pub non_functions: BTreeSet<Rc<str>>,
     /// The names that are a macro at some point in the unit.
     pub macros: BTreeSet<Rc<str>>,
     /// For each file-scope name (`struct tag` too) first declared in the main file or in a header

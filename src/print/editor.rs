@@ -158,6 +158,9 @@ impl<'a> Editor<'a> {
         edits.push(Edit::insert(job.site, before));
         edits.extend(inside);
         edits.extend((!at_end.is_empty()).then(|| Edit::insert(self.source.bytes.len(), at_end)));
+        if let Some(name) = self.poisoned(&edits) {
+            return Err(refuse(format!("the new code needs '{name}', which a pragma poisons")));
+        }
         let top = Edit::insert(0, self.heading(&printer.needs.macros));
         let growth: usize = edits.iter().chain([&top]).map(|edit| self.source.cost(edit)).sum();
         if growth > max_growth {
@@ -175,7 +178,7 @@ impl<'a> Editor<'a> {
         if let (Err(reason), Some(span)) = (self.try_reprint(function), function.origin.span) {
             let mut printer = Printer::new(self.taken, &self.prefix, Names::default());
             let comment = printer.capture(|printer| printer.comment(&format!("Not reprinted: {reason}.")));
-            self.edits.push(Edit::insert(self.source.after(span.open + 1), comment));
+            self.edits.push(Edit::insert(self.source.after_brace(span.open), comment));
         }
     }
 
@@ -195,7 +198,7 @@ impl<'a> Editor<'a> {
         let kept = directives.filter(|d| !matches!(d.name.as_str(), "pragma" | "include" | "line" | ""));
         let kept: String = kept.map(|directive| format!("#{} {}\n", directive.name, directive.text)).collect();
         self.macros.extend(printer.needs.macros);
-        let bytes = self.source.after(span.open + 1).min(span.close)..span.close;
+        let bytes = self.source.after_brace(span.open).min(span.close)..span.close;
         self.edits.push(Edit { bytes, text: self.shielded(&body) + &kept });
         Ok(())
     }
@@ -208,6 +211,18 @@ impl<'a> Editor<'a> {
         let mut edits = vec![Edit::insert(self.source.top().min(first), self.heading(&self.macros))];
         edits.extend(self.edits);
         self.source.apply(edits)
+    }
+
+    /// A word of `edits` that the file forbids where it would stand.
+    fn poisoned(&self, edits: &[Edit]) -> Option<&'a str> {
+        let pragmas = self.source.layout.directives.iter().filter(|directive| directive.name == "pragma");
+        let lists = pragmas.filter_map(|it| Some((it.bytes.end, it.text.split_once(" poison ")?.1)));
+        lists.flat_map(|(from, names)| names.split_whitespace().map(move |name| (from, name))).find_map(
+            |(from, name)| {
+                let uses = |edit: &Edit| edit.bytes.start >= from && words(&edit.text).any(|word| word == name);
+                edits.iter().any(uses).then_some(name)
+            },
+        )
     }
 
     fn heading(&self, macros: &BTreeSet<&str>) -> String {
@@ -376,7 +391,7 @@ impl<'a> Editor<'a> {
             text += "#endif\n";
             String::new()
         };
-        let top = self.source.after(span.open + 1);
+        let top = self.source.after_brace(span.open);
         let bottom = (!closing.is_empty()).then(|| Edit::insert(self.source.before(span.close).max(top), closing));
         let lines = if matches!(job.change, Change::Body(_)) { OWN_LINES } else { "" };
         [Edit::insert(top, format!("#ifdef {flag}\n{lines}{text}"))].into_iter().chain(bottom).collect()

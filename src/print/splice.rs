@@ -54,8 +54,13 @@ impl Source<'_> {
         if self.is_blank(start..offset) { start } else { offset }
     }
 
+    /// Where a block starts that opens at `offset`, with `{` or with `<%`.
+    pub fn after_brace(self, offset: usize) -> usize {
+        self.after(offset + if self.bytes[offset] == b'{' { 1 } else { 2 })
+    }
+
     /// `offset`, or the start of the next line if only blanks lie between.
-    pub fn after(self, offset: usize) -> usize {
+    fn after(self, offset: usize) -> usize {
         let next = self.layout.line_starts.get(self.layout.physical_line(offset) as usize);
         next.copied().filter(|next| self.is_blank(offset..*next)).unwrap_or(offset)
     }

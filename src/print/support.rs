@@ -79,7 +79,8 @@ const GCC_WARNINGS: &str = "pedantic long-long unused-parameter unused-variable 
     div-by-zero shift-count-negative shift-count-overflow shift-negative-value shift-overflow implicit-fallthrough \
     switch switch-unreachable return-type array-bounds stringop-overflow stringop-overread restrict nonnull \
     aggressive-loop-optimizations infinite-recursion missing-braces missing-field-initializers \
-    incompatible-pointer-types pointer-sign psabi";
+    incompatible-pointer-types pointer-sign psabi deprecated-declarations conversion sign-conversion \
+    float-conversion double-promotion float-equal cast-qual cast-align declaration-after-statement vla";
 
 /// The definitions of the shared macros in `keys`.
 pub fn definitions(keys: &BTreeSet<&str>, prefix: &str) -> String {
@@ -134,8 +135,8 @@ impl Printer<'_> {
     /// could collide with the user's.
     fn library(&mut self, name: &str, prototype: &str) -> String {
         let unit = self.taken.unit;
-        if unit.functions.iter().any(|own| own.name.name() == name) || unit.opaque.iter().any(|own| &*own.name == name)
-        {
+        let mut own = unit.functions.iter().map(|it| it.name.name()).chain(unit.opaque.iter().map(|it| &*it.name));
+        if unit.non_functions.contains(name) || own.any(|own| own == name) {
             self.fail(format!("the new code needs the C library's '{name}', but the file defines its own"));
         }
         let prototype = prototype.replace("SIZE", &self.type_name(&unit.target.size_t()));

@@ -170,6 +170,17 @@ fn new_names_give_way_to_the_users_names_and_macros() {
 }
 
 #[test]
+fn a_name_that_the_file_forbids_or_has_taken_from_the_library_is_not_used() {
+    let sandbox = Sandbox::new();
+    let paths = "long f(int a, int b) { return a && b ? f(a - 1, b) + f(a, b - 1) : 1; }\n";
+    for (start, reason) in [("static int free;", "the file defines its own"), ("#pragma GCC poison static", "poisons")]
+    {
+        sandbox.write("in.c", format!("{start}\n{paths}"));
+        assert_eq!(sandbox.basecase().args(["in.c", "--explain"]).fails(0, reason).stdout, sandbox.read("in.c"));
+    }
+}
+
+#[test]
 fn a_comment_opts_a_function_out() {
     let sandbox = Sandbox::new();
     let function = |above: &str, inside: &str| {
