@@ -292,6 +292,7 @@ impl Scan<'_> {
                     (_, Some((callee, args))) => self.call(callee, args),
                     (K::Call(..), _) => self.unknown("it calls through a function pointer"),
                     (K::Builtin(name, _), _) if name.contains("va_") => self.unknown("it uses variable arguments"),
+                    (K::Builtin(name, _), _) if name.contains("asm") => self.unknown("it holds assembly code"),
                     (K::Intrinsic(Intrinsic::Malloc | Intrinsic::Calloc, args), _) => {
                         self.library(Library::Allocates, args)
                     }

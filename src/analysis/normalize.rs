@@ -20,7 +20,7 @@ use super::structure::{continues, drop_final, has_labels, jumps_out, nest_exits,
 use super::{Library, Program, library, vars};
 use crate::ir::each_stmt;
 use crate::ir::{
-    BinOp, Block, Expr, ExprKind, Function, Init, Loop, Refusal, Stmt, StmtKind, Storage, Type, UnOp, Update, Var,
+    BinOp, Block, Expr, ExprKind, Function, Init, Loop, Refusal, Stmt, StmtKind, Storage, Type, TypeKind, UnOp, Update, Var,
 };
 
 type Outcome<T> = Result<T, Refusal>;
@@ -103,6 +103,10 @@ impl Normalizer<'_> {
             }
             _ if vars::address_of(expr).is_some_and(literal) => "it takes the address of a compound literal",
             ExprKind::Builtin(name, _) if name.contains("va_") => "it uses variable arguments",
+            ExprKind::Builtin(name, _) if name.contains("asm") => "it holds assembly code",
+            _ if matches!(expr.ty().kind(), TypeKind::Foreign(name) if name.contains("va_")) => {
+                "it uses variable arguments"
+            }
             ExprKind::Statements(block, _) if jumps_out(block) || has_labels(block) => {
                 "it jumps inside a statement expression"
             }

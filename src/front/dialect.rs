@@ -25,7 +25,7 @@ impl Macros<'_> {
         self.number("__ARM_SIZEOF_MINIMAL_ENUM") == Some(1)
     }
 
-    /// The one spelling of the keyword `word`, if it is one.
+    /// The one spelling of the keyword `word`, if it is one. No dialect takes that spelling for a name.
     pub fn keyword<'w>(&self, word: &'w str) -> Option<&'w str> {
         let since = |version| self.number("__STDC_VERSION__").is_some_and(|standard| standard >= version);
         Some(match word {
@@ -35,21 +35,21 @@ impl Macros<'_> {
             | "void" | "volatile" | "while" | "_Alignof" | "_Atomic" | "_Bool" | "_Complex" | "_Generic"
             | "_Static_assert" | "_Thread_local" | "__auto_type" | "__int128" | "__label__" | "__real__"
             | "__imag__" | "__alignof__" => word,
-            "restrict" if since(199901) => word,
-            "inline" if since(199901) || !self.has("__STRICT_ANSI__") => word,
-            "asm" | "typeof" if !self.has("__STRICT_ANSI__") => word,
-            "typeof" if since(202311) => word,
+            "restrict" if since(199901) => "__restrict__",
+            "inline" if since(199901) || !self.has("__STRICT_ANSI__") => "__inline__",
+            "asm" if !self.has("__STRICT_ANSI__") => "__asm__",
+            "typeof" if since(202311) || !self.has("__STRICT_ANSI__") => "__typeof__",
             "bool" if since(202311) => "_Bool",
             "alignof" if since(202311) => "_Alignof",
             "static_assert" if since(202311) => "_Static_assert",
             "thread_local" if since(202311) => "_Thread_local",
             "__const" | "__const__" => "const",
             "__volatile" | "__volatile__" => "volatile",
-            "__restrict" | "__restrict__" => "restrict",
+            "__restrict" | "__restrict__" => "__restrict__",
             "__signed" | "__signed__" => "signed",
-            "__inline" | "__inline__" => "inline",
-            "__asm" | "__asm__" => "asm",
-            "__typeof" | "__typeof__" => "typeof",
+            "__inline" | "__inline__" => "__inline__",
+            "__asm" | "__asm__" => "__asm__",
+            "__typeof" | "__typeof__" => "__typeof__",
             "__complex" | "__complex__" => "_Complex",
             "__alignof" => "__alignof__",
             "__real" => "__real__",

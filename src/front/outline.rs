@@ -63,7 +63,7 @@ pub fn is_builtin_type(name: &str) -> bool {
 }
 
 pub fn is_qualifier(word: &str) -> bool {
-    matches!(word, "const" | "volatile" | "restrict" | "_Atomic")
+    matches!(word, "const" | "volatile" | "__restrict__" | "_Atomic")
 }
 
 /// The index after the declaration specifiers that start at `at`, which is `at` if there are none.
@@ -82,10 +82,10 @@ pub fn specifiers_end(tokens: &Tokens, mut at: usize, is_type: impl Fn(usize) ->
                 at += usize::from(tokens.text(at + 1) == "{");
                 typed = true;
             }
-            "typeof" | "_Atomic" if tokens.text(at + 1) == "(" => (at, typed) = (at + 1, true),
+            "__typeof__" | "_Atomic" if tokens.text(at + 1) == "(" => (at, typed) = (at + 1, true),
             "void" | "char" | "short" | "int" | "long" | "float" | "double" | "signed" | "unsigned" | "_Bool"
             | "__int128" | "__auto_type" => typed = true,
-            "typedef" | "extern" | "static" | "auto" | "register" | "inline" | "_Thread_local" | "_Complex" => {}
+            "typedef" | "extern" | "static" | "auto" | "register" | "__inline__" | "_Thread_local" | "_Complex" => {}
             word if is_qualifier(word) => {}
             _ => return at,
         }

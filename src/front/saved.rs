@@ -75,7 +75,9 @@ impl<'a> Saved<'a> {
                     ")" => earliest = earliest.min(parentheses.pop().unwrap_or(earliest)),
                     _ => {}
                 }
-                saved.words.push(Word { text: lexeme.text, offset: lexeme.offset, line, earliest });
+                // A body starts one byte after its brace, also after the digraph `<%`.
+                let offset = lexeme.offset + usize::from(lexeme.text == "{" && bytes[lexeme.offset] == b'<');
+                saved.words.push(Word { text: lexeme.text, offset, line, earliest });
                 fresh = false;
             }
         }

@@ -94,7 +94,8 @@ pub fn expression(tokens: &Tokens, range: Range, starts_type: &dyn Fn(usize) -> 
             ("(", _) if !after_operand && starts_type(at + 1) => ("( int )", tokens.after(at)),
             ("." | "->", _) if tokens.is_name(at + 1) => (".p", at + 2),
             ("++" | "--", _) if after_operand => (".p", at + 1),
-            ("sizeof" | "_Alignof" | "__alignof__" | "__real__" | "__imag__", _) => ("!", at + 1),
+            ("sizeof" | "_Alignof" | "__alignof__", _) => ("!", at + 1),
+            ("__real__" | "__imag__", _) => ("*", at + 1),
             ("&&", _) if !after_operand => ("!", at + 1),
             // The grammar has no comma operator in a subscript.
             ("[", _) => ("[ (", at + 1),

@@ -48,7 +48,9 @@ impl Source {
     fn new(path: PathBuf, text: Vec<u8>, compiler: &Compiler, flags: &[OsString]) -> Result<Self, Error> {
         let arguments = Arguments::parse(flags, compiler);
         let mut source = Self { path, text, preprocessed: Vec::new(), compiler: compiler.unwrapped(), arguments };
-        if [[0xff, 0xfe], [0xfe, 0xff]].iter().any(|mark| source.text.starts_with(mark)) {
+        if let [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [1..=255, 0, 1..=255, 0, ..] | [0, 1..=255, 0, 1..=255, ..] =
+            source.text[..]
+        {
             return Err(source.unsupported("the file is in UTF-16; save it as UTF-8"));
         }
         source.preprocessed = source.run(source.compiler.command().args(["-E", "-dD"]))?;

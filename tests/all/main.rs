@@ -5,6 +5,7 @@
 
 mod builds;
 mod command_line;
+mod input_limits;
 mod launcher;
 mod measuring;
 mod meaning;
@@ -12,4 +13,6 @@ mod output_files;
 mod guards;
 mod output;
 mod published;
+mod reading;
+mod saved_files;
 mod support;

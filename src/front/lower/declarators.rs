@@ -54,7 +54,7 @@ impl<'a> Lowerer<'a> {
     pub(super) fn init_declarator(&self, range: Range) -> InitDeclarator {
         let equals = self.tokens.find(range.clone(), "=");
         let end = equals.unwrap_or(range.end);
-        let label = self.tokens.find(range.start..end, "asm");
+        let label = self.tokens.find(range.start..end, "__asm__");
         let init = equals.map(|equals| equals + 1..range.end);
         InitDeclarator { declarator: range.start..label.unwrap_or(end), has_label: label.is_some(), init }
     }

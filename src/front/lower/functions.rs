@@ -45,7 +45,7 @@ impl<'a> Lowerer<'a> {
             body: Vec::new(),
             origin: origin.clone(),
             is_static: has("static"),
-            is_inline: has("inline"),
+            is_inline: has("__inline__"),
             attributes: declarations.iter().flat_map(|it| self.attributes(it)).map(Into::into).collect(),
             inlining: Inlining::Free,
             comment: String::new(),

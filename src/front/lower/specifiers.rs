@@ -36,7 +36,7 @@ pub fn add_qualifier(quals: &mut Quals, word: &str) -> bool {
     *match word {
         "const" => &mut quals.constant,
         "volatile" => &mut quals.volatile,
-        "restrict" => &mut quals.restrict,
+        "__restrict__" => &mut quals.restrict,
         "_Atomic" => &mut quals.atomic,
         _ => return false,
     } = true;
@@ -71,7 +71,7 @@ impl Lowerer<'_> {
                     at += usize::from(self.tokens.is_name(at + 1));
                     at += usize::from(self.text(at + 1) == "{");
                 }
-                word @ ("typeof" | "_Atomic") if self.text(at + 1) == "(" => {
+                word @ ("__typeof__" | "_Atomic") if self.text(at + 1) == "(" => {
                     at += 1;
                     quals.atomic |= word == "_Atomic";
                     named = Some(self.type_of(self.tokens.inside(at))?);

@@ -4,7 +4,7 @@ use super::{Lowerer, Outcome, require};
 use crate::front::stand_in;
 use crate::front::syntax::{Fault, Form, Node, Tree};
 use crate::front::tokens::Range;
-use crate::ir::{Block, Expr, ExprKind, Loop, Stmt, StmtKind, Type, Var};
+use crate::ir::{Block, Expr, ExprKind, Loop, Operand, Stmt, StmtKind, Type, Var};
 
 /// The statements that evaluate `expr` for its effects.
 fn effects(expr: &Expr, line: u32) -> Block {
@@ -52,7 +52,7 @@ impl Lowerer<'_> {
     fn is_expression(&self, statement: Range) -> bool {
         let is_keyword = matches!(
             self.text(statement.start),
-            ";" | "return" | "break" | "continue" | "goto" | "asm" | "_Static_assert" | "__label__"
+            ";" | "return" | "break" | "continue" | "goto" | "__asm__" | "_Static_assert" | "__label__"
         );
         !is_keyword && self.text(statement.end - 1) == ";" && !self.starts_type(statement.start)
     }
@@ -171,12 +171,21 @@ impl Lowerer<'_> {
             "goto" if rest.len() == 1 => StmtKind::Goto(self.label_named(rest.start)),
             "goto" => return Err("it has a computed goto".to_owned()),
             "return" => StmtKind::Return(self.returned(rest)?),
-            "asm" => return Err("it holds assembly code".to_owned()),
+            "__asm__" => StmtKind::Eval(self.barrier(rest).ok_or("it holds assembly code")?),
             "__label__" => return Err("it declares a local label".to_owned()),
             _ => return self.declaration(start..rest.end),
         };
         self.emit(kind);
         Ok(())
+    }
+
+    /// `volatile ("" ::: "memory")`, which holds no code but stops the C compiler from moving any.
+    fn barrier(&self, range: Range) -> Option<Expr> {
+        let words: Vec<&str> = range.map(|at| self.text(at)).collect();
+        let operands = r#""" ::: "memory""#;
+        let is_barrier = words.concat().trim_start_matches("volatile") == format!("({})", operands.replace(' ', ""));
+        let barrier = ExprKind::Builtin("__asm__ __volatile__".into(), vec![Operand::Text(operands.into())]);
+        is_barrier.then(|| Expr::new(barrier, Type::void()))
     }
 
     fn returned(&mut self, range: Range) -> Outcome<Option<Expr>> {

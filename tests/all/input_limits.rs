@@ -1,0 +1,79 @@
+//! Input at and past the front end's limits gets an answer, within caps on memory and processor time.
+
+use crate::support::{BASECASE, Ran, Run, Sandbox};
+use std::fmt::Write;
+
+const FIB: &str = "long fib(int n) { return n < 2 ? n : fib(n - 1) + fib(n - 2); }\n";
+
+/// Runs basecase on `source` with 2 GiB of address space and 60 seconds. The compiler only
+/// preprocesses, since it has limits of its own.
+fn capped(source: &str) -> Ran {
+    let sandbox = Sandbox::new();
+    sandbox.write("input.c", source);
+    sandbox.write("lenient", "case \"$*\" in *-fsyntax-only*) ;; *) exec gcc \"$@\" ;; esac\n");
+    let script = "ulimit -v 2097152 && ulimit -t 60 && exec \"$0\" input.c -o out.c --explain --cc 'sh lenient'";
+    sandbox.command("sh").args(["-c", script, BASECASE]).run()
+}
+
+/// The bodies of functions of `n` that nest about `depth` levels deep.
+fn deep_bodies(depth: usize) -> Vec<String> {
+    let nest = |open: &str, middle: &str, close: &str| [&open.repeat(depth), middle, &close.repeat(depth)].concat();
+    vec![
+        format!("n = {};", nest("(", "n", ")")),
+        format!("n = {};", nest("~ ", "n", "")),
+        format!("n = {};", nest("", "n", " ^ n")),
+        format!("n = {};", nest("n > 9 ? 1 : ", "n", "")),
+        nest("{", "n++;", "}"),
+        nest("if (n > 9) ", "n--;", ""),
+        format!("int x = {};", nest("{", "n", "}")),
+        format!("int {};", nest("(", "x", ")")),
+    ]
+}
+
+fn recursive_functions(bodies: &[String]) -> String {
+    let function =
+        |(at, body)| format!("int f{at}(int n) {{ {body} return n < 2 ? n : f{at}(n - 1) + f{at}(n - 2); }}\n");
+    bodies.iter().enumerate().map(function).collect()
+}
+
+#[test]
+fn nesting_past_the_limit_costs_only_that_function() {
+    let depth = 20_000;
+    let mut bodies = deep_bodies(depth);
+    bodies.push(format!("n = {}n{};", "({ ".repeat(depth), "; })".repeat(depth)));
+    bodies.push(format!("{}int x;{}", "struct { ".repeat(depth), " } x;".repeat(depth)));
+    bodies.push(format!("{}int{} x;", "__typeof__(".repeat(depth), ")".repeat(depth)));
+    bodies.push(format!("{}int{};", "void g(".repeat(depth), ")".repeat(depth)));
+    let ran = capped(&(recursive_functions(&bodies) + FIB));
+    assert_eq!(ran.code, Some(0), "{}", ran.stderr);
+    assert_eq!(ran.stderr.matches("it nests too deeply").count(), bodies.len(), "{}", ran.stderr);
+    assert!(ran.stderr.contains("rewrote 'fib'"), "{}", ran.stderr);
+}
+
+#[test]
+fn nesting_just_within_the_limit_goes_through_every_pass() {
+    let ran = capped(&recursive_functions(&deep_bodies(980)));
+    assert_eq!(ran.code, Some(0), "{}", ran.stderr);
+    assert!(!ran.stderr.contains("not understood") && !ran.stderr.contains("internal error"), "{}", ran.stderr);
+}
+
+#[test]
+fn declarations_that_double_at_each_step_are_refused() {
+    let mut source = "typedef int T0; struct S0 { char c; }; enum { E0 = sizeof(struct S0) };\n".to_owned();
+    for (old, new) in (0..60).zip(1..) {
+        writeln!(source, "typedef void (*T{new})(T{old}, T{old}); struct S{new} {{ struct S{old} a, b; }};").unwrap();
+        writeln!(source, "enum {{ E{new} = E{old} | E{old} }};").unwrap();
+    }
+    source += "void f(T60 t) {}\nvoid g(struct S60 *s) { *s = *s; }\nint h(void) { return E60; }\n";
+    source += "int i(void) { static char a[] = {[2000000000] = 1}; return a[0]; }\n";
+    let ran = capped(&source);
+    for reason in ["a type is too complex", "a struct is too large", "enumerator", "too many elements"] {
+        assert!(ran.code == Some(0) && ran.stderr.contains(reason), "{reason}: {}", ran.stderr);
+    }
+}
+
+#[test]
+fn a_file_that_is_too_large_is_refused() {
+    let ran = capped(&format!("/*{}*/\n{FIB}", " ".repeat(64 << 20)));
+    assert!(ran.code == Some(1) && ran.stderr.contains("the limit is 64 MiB"), "{}", ran.stderr);
+}
