@@ -7,6 +7,7 @@ mod depfile;
 mod files;
 mod flags;
 mod launcher;
+mod manual;
 mod report;
 mod rewrite;
 mod running;
@@ -108,10 +109,6 @@ fn run(line: CommandLine) -> Result<(), Failure> {
             clap_complete::generate(shell, &mut CommandLine::command(), "basecase", &mut script);
             files::print(&script)
         }
-        Some(Command::Man) => {
-            let mut page = Vec::new();
-            clap_mangen::Man::new(CommandLine::command()).render(&mut page).expect("memory takes any write");
-            files::print(&page)
-        }
+        Some(Command::Man) => files::print(manual::page(CommandLine::command()).as_bytes()),
     }
 }

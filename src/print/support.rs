@@ -80,7 +80,9 @@ const GCC_WARNINGS: &str = "pedantic long-long unused-parameter unused-variable 
     switch switch-unreachable return-type array-bounds stringop-overflow stringop-overread restrict nonnull \
     aggressive-loop-optimizations infinite-recursion missing-braces missing-field-initializers \
     incompatible-pointer-types pointer-sign psabi deprecated-declarations conversion sign-conversion \
-    float-conversion double-promotion float-equal cast-qual cast-align declaration-after-statement vla";
+    float-conversion double-promotion float-equal cast-qual cast-align declaration-after-statement vla padded \
+    jump-misses-init switch-default switch-enum bad-function-cast c++-compat redundant-decls nested-externs inline \
+    duplicated-branches duplicated-cond logical-op null-dereference aggregate-return";
 
 /// The definitions of the shared macros in `keys`.
 pub fn definitions(keys: &BTreeSet<&str>, prefix: &str) -> String {

@@ -36,7 +36,7 @@ pub enum Role {
     NoLink,
     /// Asks for something other than code, as `-E` and `--version` do.
     NoCode,
-    /// Asks for a dependency file.
+    /// Asks for a dependency file, or another that names the sources.
     Dependency,
     /// Matters to the linker alone.
     Link,
@@ -118,11 +118,11 @@ fn role(word: &OsStr, language: &OsStr) -> Role {
         "-aux-info" | "--serialize-diagnostics" | "-fstack-usage" => Role::Report,
         "--coverage" | "-coverage" | "-ftest-coverage" => Role::Report,
         _ if starts(&["--help", "-print-", "--print-"]) => Role::NoCode,
-        _ if starts(&["-MF", "-MT", "-MQ", "-Wp,-M"]) => Role::Dependency,
+        _ if starts(&["-MF", "-MT", "-MQ", "-MJ", "-Wp,-M"]) => Role::Dependency,
         _ if starts(&["-o", "--output"]) => Role::Output,
         _ if starts(&["-x", "--language"]) => Role::Language,
         _ if starts(&["-l", "-L", "-T", "-Wl,", "-fuse-ld=", "-static-lib"]) => Role::Link,
-        _ if starts(&["-g", "-MJ", "-save-temps", "--save-temps", "-fdump-", "-ftime-"]) => Role::Report,
+        _ if starts(&["-g", "-save-temps", "--save-temps", "-fdump-", "-ftime-"]) => Role::Report,
         _ if starts(&["-"]) => Role::Flag,
         _ if language == "c" || language == "none" && name.ends_with(".c") => Role::Source,
         _ => Role::Input,

@@ -1,5 +1,7 @@
 //! Finds the flags that change what a program means.
 
+use std::iter;
+
 use crate::Options;
 use crate::dialect::{Dialect, Interposition};
 
@@ -41,10 +43,13 @@ const FORBID_FLOATING: &[Switch] = &[
     ),
 ];
 
-/// `options`, restricted to what is sound for a compiler that has these `flags` and `defines` these macros.
-pub fn restrict(options: &Options, flags: &[String], defines: impl Fn(&str) -> bool) -> Options {
+/// `options`, restricted to what is sound for a file that is compiled with these `flags` and `defines` these macros.
+pub fn restrict(options: &Options, flags: &[String], preprocessed: &[u8], defines: impl Fn(&str) -> bool) -> Options {
+    // A pragma holds for a part of the file, so none undoes another, or a flag.
+    let pragmas = pragma_flags(preprocessed);
     let first_reason = |switches: &[Switch]| {
-        switches.iter().find_map(|Switch(on, off, effect)| Some(format!("{} {effect}", in_force(flags, on, off)?)))
+        let reason = |flags, Switch(on, off, effect): &Switch| Some(format!("{} {effect}", in_force(flags, on, off)?));
+        iter::once(flags).chain(pragmas.chunks(1)).find_map(|flags| switches.iter().find_map(|it| reason(flags, it)))
     };
     let is_freestanding = in_force(flags, &["-ffreestanding", "-fno-hosted"], &["-fhosted"]).is_some();
     let dialect = Dialect {
@@ -59,6 +64,13 @@ pub fn restrict(options: &Options, flags: &[String], defines: impl Fn(&str) -> b
         interposition: interposition(flags, defines),
     };
     Options { dialect, heap: options.heap && !is_freestanding, ..options.clone() }
+}
+
+/// The flags that lines such as `#pragma GCC optimize("O3,wrapv")` stand for.
+fn pragma_flags(preprocessed: &[u8]) -> Vec<String> {
+    let pragmas = preprocessed.split(|&byte| byte == b'\n').filter_map(|line| line.strip_prefix(b"#pragma GCC optimize"));
+    let words = pragmas.flat_map(|rest| rest.split(|byte| b"(\", )".contains(byte))).map(String::from_utf8_lossy);
+    words.map(|word| format!("-f{}", word.strip_prefix("-f").unwrap_or(&word))).collect()
 }
 
 /// In position-independent code gcc allows for interposition unless told not to, and clang only if told to.

@@ -74,7 +74,7 @@ impl Source {
     pub fn rewrite(&self, options: &Options) -> Result<Outcome, Error> {
         let given = self.arguments.words(&[Role::Flag, Role::Report]);
         let flags: Vec<_> = self.compiler.arguments().iter().chain(&given).map(|it| it.display().to_string()).collect();
-        let options = meaning::restrict(options, &flags, |name| self.defines(name));
+        let options = meaning::restrict(options, &flags, &self.preprocessed, |name| self.defines(name));
         let header = |name: &str| fs::read(self.compiler.locate(Path::new(name))).ok();
         self.in_core(|path| pipeline::rewrite(path, &self.text, &self.preprocessed, &header, &options))
     }

@@ -180,6 +180,7 @@ fn it_describes_itself() {
         (&["cc", "--help"], "BASECASE_FLAGS"),
         (&["--version"], env!("CARGO_PKG_VERSION")),
         (&["man"], ".TH basecase 1"),
+        (&["man"], "BASECASE_FLAGS"),
         (&["completions", "bash"], "--slow-multiply"),
         (&["completions", "zsh"], "#compdef basecase"),
     ] {

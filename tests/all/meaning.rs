@@ -15,6 +15,8 @@ fn rewritten(arguments: &str) -> (String, String) {
     let sandbox = Sandbox::new();
     sandbox.write("a.c", [FIBONACCI, REAL, HELPED, LIBRARY].concat());
     sandbox.write("flags", "-O2 -fwrapv");
+    sandbox.write("fast.h", "#pragma GCC optimize(\"O3\")\n");
+    sandbox.write("wraps.h", "#pragma GCC optimize(\"O3,wrapv\")\n");
     let said = sandbox.shell(&format!("basecase a.c --explain {arguments}")).succeeds().stderr;
     let names: Vec<_> = said.split("rewrote '").skip(1).filter_map(|rest| rest.split('\'').next()).collect();
     (names.join(" "), said)
@@ -30,6 +32,8 @@ fn a_flag_stops_the_rewrites_that_it_bears_on() {
         ("--cc 'gcc -ftrapv'", "", "-ftrapv"),
         ("-- -fno-strict-overflow", "", "-fno-strict-overflow"),
         ("-- -fwrapv -fno-wrapv", ALL, ""),
+        ("-- -include fast.h", ALL, ""),
+        ("-- -include wraps.h", "", "-fwrapv"),
         ("-- -fshort-enums", "", "laid out"),
         ("-- -fpack-struct=2", "", "-fpack-struct=2"),
         ("-- -finstrument-functions", "", "every call"),
