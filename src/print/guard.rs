@@ -49,15 +49,17 @@ pub fn define_if(flag: &str, plain: Vec<String>, conditions: &[String]) -> Strin
     let mut levels = vec![plain];
     for condition in conditions {
         let name = condition.trim_start_matches('!').strip_prefix("defined(").and_then(|rest| rest.strip_suffix(')'));
-        if name.is_none_or(|name| name.contains(['(', ' '])) {
-            levels.push(Vec::new());
-        }
-        if let Some(level) = levels.last_mut() {
-            level.push(condition.clone());
+        let is_plain = name.is_some_and(|name| !name.contains(['(', ' ']));
+        match levels.last_mut() {
+            Some(level) if is_plain => level.push(condition.clone()),
+            _ => levels.extend([vec![condition.clone()], Vec::new()]),
         }
     }
     levels.retain(|level| !level.is_empty());
-    let test = |level: &Vec<String>| format!("#if {}\n", super::wrap::pieces(&level.join(" && "), 8).join(" \\\n    "));
+    let test = |level: &Vec<String>| match level.as_slice() {
+        [only] => format!("#if {only}\n"),
+        _ => format!("#if {}\n", super::wrap::pieces(&level.join(" && "), 8).join(" \\\n    ")),
+    };
     format!("{}#define {flag}\n{}", levels.iter().map(test).collect::<String>(), "#endif\n".repeat(levels.len()))
 }
 

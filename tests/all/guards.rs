@@ -125,7 +125,17 @@ fn a_function_that_is_defined_later_under_macros_that_change_on_the_way() {
     let end = "#ifndef K\n#define K 1\n#endif\n#define MODE (K + 1)
 static int g(int x) {\n#if MODE == 2\nreturn x + 1;\n#else\nreturn x + 2;\n#endif\n}\n#undef MODE\n";
     let text = format!("{INT}static int g(int);\n#define STEP *p = g(*p)\n{PROGRAM}{end}");
+    let skipped = "#ifdef A\n#define B\n#endif\nstatic int g(int x) {\n#ifdef B\nx++;\n#endif\nreturn x; }\n";
+    let other = text.replace(end, skipped).replace("void f(", "/* Halves. */\nvoid f(");
+    Case::with_files(&[("in.c", &other)], "").follows("gcc -DA", "gcc").follows("gcc -DB", "gcc");
     Case::with_files(&[("in.c", &text)], "").follows("gcc -DK=5", "gcc");
+}
+
+#[test]
+fn a_condition_does_not_swallow_the_next() {
+    let text = "typedef int T;\n#if !defined(A) || B\n#define J 1\n#endif
+#ifdef C\n#define K 2\n#else\n#define K 3\n#endif\n#define STEP *p += J + K\n";
+    Case::new(text, "").follows("gcc -DC", "gcc");
 }
 
 #[test]

@@ -176,7 +176,8 @@ impl<'a> Collector<'a> {
         let test = format!("{}defined({name})", if defined { "" } else { "!" });
         let holds_at = |line: u32| self.history.definition(name, &[line]).is_some() == defined;
         let earlier = Some(place[0].min(*self.function.start()).max(1)).filter(|line| holds_at(*line));
-        if let Some(line) = self.line_for(&test, place).or(earlier.map(Some)) {
+        let earlier = earlier.map(|line| Some(line).filter(|line| line < self.function.start()));
+        if let Some(line) = self.line_for(&test, place).or(earlier) {
             self.conditions.insert((Place::new(), 0, test, line));
         }
     }
