@@ -4,7 +4,7 @@
 //! both byte orders, 32 and 64 bits, an unsigned `char`, two more forms of `long double`, NEON, VSX and no vectors.
 //!
 //! What differs between targets shows without optimisation, which is most of the cost. So only vector code is
-//! optimised, and only a few sizes run. `BASECASE_TEST_THOROUGH=1` builds every rewrite with `-O2` and runs every size.
+//! optimised, and only a few sizes run. `BASECASE_TEST_THOROUGH=1` builds everything with `-O2` and runs every size.
 
 #[path = "all/support/mod.rs"]
 mod support;
@@ -93,14 +93,20 @@ impl Program {
             return;
         }
         let level = if self.sandbox.read(&rewritten).contains("vector_size") { "-O1" } else { "-O0" };
-        let actual = self.results(&rewritten, if is_thorough() { "-O2" } else { level });
+        let (level, original_level) = if is_thorough() { ("-O2", "-O2") } else { (level, "-O0") };
+        let actual = self.results(&rewritten, level);
         if let Some((disassembler, instruction)) = self.target.vectors.filter(|_| is_tiled) {
             // At -O1 the compiler's own vectoriser is off, so these instructions are the tile's.
             let code = self.sandbox.command(disassembler).args(["-d", "program.o"]).succeeds().stdout;
             let count = code.lines().filter(|line| instruction.iter().all(|part| line.contains(part))).count();
             assert!(count >= 8, "only {count} instructions like {instruction:?}: there is no vector tile\n{said}");
         }
-        for ((size, actual), expected) in self.sizes().iter().zip(actual).zip(self.results(&self.path, "-O0")) {
+        let mut expected = self.results(&self.path, original_level);
+        // The original's own long doubles depend on the level, on PowerPC.
+        if expected != actual && level != original_level {
+            expected = self.results(&self.path, level);
+        }
+        for ((size, actual), expected) in self.sizes().iter().zip(actual).zip(expected) {
             assert_eq!(actual, expected, "the rewrite differs from the original at size {size}");
         }
     }

@@ -114,7 +114,7 @@ impl Yardsticks {
         notes.push(format!("Peak: {} GFLOP/s, measured on one core under these flags.", figure(self.peak)));
         match &self.library {
             Some(library) => notes.push(format!("{}. Its LU pivots, and it rounds otherwise.", library.description)),
-            None if wants(suite, Recipe::Library) => notes.push("OpenBLAS is not installed.".to_owned()),
+            None if wants(suite, Recipe::Library) => notes.push("This compiler finds no OpenBLAS.".to_owned()),
             None => {}
         }
         notes
