@@ -34,3 +34,36 @@ impl fmt::Display for Tuning {
 pub const MOST_INLINED_STATEMENTS: usize = 2000;
 /// There, an index or a pointer of up to so many nodes is written out wherever it is used.
 pub const MOST_FORWARDED_NODES: usize = 60;
+
+/// A nest is reordered only while its sizes, strides and positions are at most this, so that sums
+/// of two fit an `int` and products of two fit 64 bits.
+pub const MOST_BOUNDED: i128 = (1 << 30) - 1;
+/// Rows behind a table are compared pair by pair if they are out of order, up to so many.
+pub const MOST_UNSORTED_ROWS: i32 = 256;
+/// A box is worth its guard from this mean side on, or this length if it has one side.
+pub const LEAST_SIDE: i32 = 8;
+pub const LEAST_LENGTH: i32 = 32;
+/// The longest side of a box whose positions come from a table, as in Z order.
+pub const MOST_POSITIONS: i32 = 256;
+
+/// Rows and vectors of a register block: 24 sums leave 8 registers for operands, and 12 leave 4.
+pub const BLOCK_OF_32_REGISTERS: (u32, u32) = (6, 4);
+pub const BLOCK_OF_16_REGISTERS: (u32, u32) = (6, 2);
+/// The block where a cell has so many sums and they have no vector form.
+pub fn scalar_block(sums: u32) -> (u32, u32) {
+    if sums == 1 { (4, 2) } else { (2, 2) }
+}
+pub const TILE_UNROLL: i32 = 1;
+/// The bytes that the column panels hold for one point of a reduction.
+pub const PANEL_ROW_BYTES: usize = 1024;
+pub const MOST_PANEL_DEPTH: usize = 256;
+/// The stack that a kernel needs beside its panels: tables of positions, spills and alignment.
+pub const FRAME_RESERVE: usize = 6 * 1024;
+/// A block fetches the next one's data if it takes at least so many points of the reduction.
+pub const PREFETCH_DEPTH: i32 = 48;
+pub const CACHE_LINE: u64 = 64;
+/// The vectors, or else the scalars, that a reduction without panels carries side by side.
+pub const SWEEP_VECTORS: i32 = 4;
+pub const SWEEP_CHAINS: i32 = 8;
+/// Rows and columns of the stored block in a transpose.
+pub const TRANSPOSE_BLOCK: (i32, i32) = (32, 32);

@@ -111,8 +111,32 @@ pub enum Intrinsic {
     Free,
     Memcpy,
     Memset,
+    Memcmp,
     /// The lvalue `errno`.
     Errno,
+    /// Its one operand, a constant expression, under this name.
+    Named(Rc<str>),
+    Vector(VectorOp),
+}
+
+/// What vector code needs beyond C's operators. A mask is a comparison of vectors, or `&` and `|` of masks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum VectorOp {
+    /// From a pointer to the first element.
+    Load,
+    /// `(pointer, vector)`
+    Store,
+    /// One scalar in every lane.
+    Splat,
+    /// `(mask, yes, no)`
+    Select,
+    /// Each lane's value, between integer and floating types.
+    Convert,
+    /// `(vector, all bits but the sign, the library's function)`
+    Magnitude,
+    Prefetch,
+    /// How many vector registers the target has.
+    Registers,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]

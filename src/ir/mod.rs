@@ -16,7 +16,7 @@ mod var;
 pub mod verify;
 mod visit;
 
-pub use expr::{BinOp, Expr, ExprKind, Init, Intrinsic, Operand, UnOp, Update};
+pub use expr::{BinOp, Expr, ExprKind, Init, Intrinsic, Operand, UnOp, Update, VectorOp};
 pub use rewrite::{Change, Refusal, Rewrite, Verdict};
 pub use source::{Assumptions, Directive, Layout, Renumbering};
 pub use stmt::{Block, Loop, Stmt, StmtKind};

@@ -17,6 +17,7 @@ mod stmt;
 mod support;
 mod tidy;
 mod types;
+mod vector;
 mod wrap;
 
 pub use editor::{Editor, is_rewritten};

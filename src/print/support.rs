@@ -40,6 +40,7 @@ const MACROS: &[(&str, &str)] = &[
         "INLINE",
         "#ifdef __GNUC__\n#define @INLINE __inline__ __attribute__((__always_inline__))\n#else\n#define @INLINE\n#endif",
     ),
+    ("VECTOR", super::vector::MACROS),
     ("NOINLINE", "#ifdef __GNUC__\n#define @NOINLINE __attribute__((__noinline__))\n#else\n#define @NOINLINE\n#endif"),
     ("RESTRICT", "#ifdef __GNUC__\n#define @RESTRICT __restrict__\n#else\n#define @RESTRICT\n#endif"),
     (
@@ -116,18 +117,17 @@ impl Printer<'_> {
         self.line(&format!("{}LOUD", self.prefix));
     }
 
-    pub fn vector_type(&mut self, element: &Type) -> String {
-        self.type_name(element)
-    }
-
-    pub fn intrinsic(&mut self, which: &Intrinsic, args: &[Expr], _result: &Type) -> String {
+    pub fn intrinsic(&mut self, which: &Intrinsic, args: &[Expr], result: &Type) -> String {
         let function = match which {
             Intrinsic::Malloc => self.library("malloc", "void *(malloc)(SIZE)"),
             Intrinsic::Calloc => self.library("calloc", "void *(calloc)(SIZE, SIZE)"),
             Intrinsic::Free => self.library("free", "void (free)(void *)"),
             Intrinsic::Memcpy => self.library("memcpy", "void *(memcpy)(void *, const void *, SIZE)"),
             Intrinsic::Memset => self.library("memset", "void *(memset)(void *, int, SIZE)"),
+            Intrinsic::Memcmp => self.library("memcmp", "int (memcmp)(const void *, const void *, SIZE)"),
             Intrinsic::Errno => return self.errno(),
+            Intrinsic::Named(name) => return self.named_constant(name, &args[0]),
+            Intrinsic::Vector(op) => return self.vector_operation(*op, args, result),
         };
         let args: Vec<String> = args.iter().map(|arg| self.assigned(arg)).collect();
         format!("{function}({})", args.join(", "))

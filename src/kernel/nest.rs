@@ -1,0 +1,135 @@
+//! A loop nest as a box of points, with the same statements at each.
+
+use super::canonical::Speller;
+use crate::analysis::Poly;
+use crate::analysis::symbolic::Store;
+use crate::ir::{Expr, IntType, Target, Var};
+use std::collections::{BTreeMap, BTreeSet};
+
+/// One loop. Its counter runs from 0 to below `extent`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Axis {
+    pub index: Var,
+    pub extent: Poly,
+    /// A table of rising values that the index takes, where that is not the counter itself.
+    pub positions: Option<Var>,
+}
+
+/// A local that the innermost loop carries from round to round.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Sum {
+    pub var: Var,
+    pub first: Expr,
+    pub next: Expr,
+}
+
+/// The stores are made once after every `chunk` rounds of one axis, from sums over those rounds.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Fold {
+    pub index: Var,
+    pub chunk: Poly,
+    pub sums: Vec<Sum>,
+}
+
+/// Cells that are spelled differently are taken to be different, which the guard tests.
+#[derive(Clone, Debug)]
+pub struct Nest {
+    pub axes: Vec<Axis>,
+    /// Their values read memory as it was before the point.
+    pub stores: Vec<Store>,
+    pub fold: Option<Fold>,
+    /// The cells that the original touches at every point, whatever the data.
+    pub certain: BTreeSet<Expr>,
+    /// Arithmetic that was taken not to wrap: each value must lie in its type at every point.
+    pub fits: BTreeSet<(Poly, IntType)>,
+    /// Integers that were taken to be small and not negative.
+    pub bounded: BTreeSet<Var>,
+    /// A point makes one store, after all its loads.
+    pub stores_last: bool,
+    /// It is known that no two points off a reduction's line store to one cell.
+    pub distinct: bool,
+}
+
+impl Nest {
+    pub fn sums(&self) -> &[Sum] {
+        self.fold.as_ref().map_or(&[], |fold| &fold.sums)
+    }
+
+    /// Everything that a point evaluates.
+    pub fn exprs(&self) -> impl Iterator<Item = &Expr> {
+        let stores = self.stores.iter().flat_map(|store| [&store.target, &store.value]);
+        stores.chain(self.sums().iter().flat_map(|sum| [&sum.first, &sum.next]))
+    }
+
+    pub fn mentions(&self, var: &Var) -> bool {
+        self.exprs().any(|expr| expr.mentions(var))
+    }
+
+    /// Whether the points along `index` all update the same cells.
+    pub fn reduces(&self, index: &Var) -> bool {
+        self.stores.iter().all(|store| !store.target.mentions(index))
+    }
+
+    pub fn axis_mut(&mut self, index: &Var) -> Option<&mut Axis> {
+        self.axes.iter_mut().find(|axis| axis.index == *index)
+    }
+
+    pub(super) fn map(&mut self, f: &mut dyn FnMut(&Expr) -> Expr) {
+        for store in &mut self.stores {
+            (store.target, store.value) = (f(&store.target), f(&store.value));
+        }
+        for sum in self.fold.iter_mut().flat_map(|fold| &mut fold.sums) {
+            (sum.first, sum.next) = (f(&sum.first), f(&sum.next));
+        }
+        self.certain = self.certain.iter().map(f).collect();
+    }
+
+    /// The nest with indices replaced by linear forms, all at once. Its axes stay as they are.
+    pub fn reindexed(&self, target: &Target, values: &BTreeMap<Var, Poly>) -> Nest {
+        let exprs = values.iter().filter_map(|(var, poly)| Some((var.clone(), super::code::index_expr(target, poly)?)));
+        let (exprs, mut nest) = (exprs.collect(), self.clone());
+        let atoms = values.values().flat_map(Poly::atoms).filter_map(Expr::as_var);
+        let mut speller = Speller::new(target, self.axes.iter().map(|axis| &axis.index).chain(atoms));
+        nest.map(&mut |expr| speller.value(&expr.substitute(&exprs)));
+        let replaced = |poly: &Poly| poly.replace(&mut |atom| values.get(atom.as_var()?).cloned());
+        nest.fits = self.fits.iter().map(|(poly, int)| (replaced(poly), *int)).collect();
+        nest
+    }
+
+    /// Whether the two do the same at each point.
+    pub fn has_points_of(&self, other: &Nest) -> bool {
+        let names = other.sums().iter().zip(self.sums()).map(|(theirs, ours)| (theirs.var.clone(), ours.var.expr()));
+        let (names, mut other) = (names.collect(), other.clone());
+        other.map(&mut |expr| expr.substitute(&names));
+        let folds = |nest: &Nest| nest.fold.as_ref().map(|fold| (fold.index.clone(), fold.chunk.clone()));
+        self.exprs().eq(other.exprs())
+            && folds(self) == folds(&other)
+            && self.stores.iter().map(|store| store.always).eq(other.stores.iter().map(|store| store.always))
+    }
+
+    /// Drops the axis `outer`, if a step along it is a step along `inner`. The caller then gives
+    /// `inner` the extent of both.
+    pub fn fused(&self, target: &Target, outer: &Var, inner: &Var) -> Option<Nest> {
+        let atom = |var: &Var| Poly::atom(&var.expr());
+        let traded = [(outer.clone(), atom(outer) + 1), (inner.clone(), atom(inner) - 1)];
+        let folded = self.fold.as_ref().is_some_and(|fold| fold.index == *inner);
+        let outside = self.stores.iter().map(|store| &store.value).chain(self.sums().iter().map(|sum| &sum.first));
+        if !self.has_points_of(&self.reindexed(target, &traded.into()))
+            || (folded && outside.into_iter().any(|expr| expr.mentions(outer)))
+        {
+            return None;
+        }
+        let mut nest = self.reindexed(target, &[(outer.clone(), Poly::default())].into());
+        nest.axes.retain(|axis| axis.index != *outer);
+        // A test over the whole range of `inner` covers each value that was asked about.
+        for (poly, int) in &self.fits {
+            let (along_outer, rest) = poly.linear_in(&outer.expr())?;
+            match rest.linear_in(&inner.expr())?.0 {
+                along_inner if along_inner == along_outer || along_outer.is_zero() => {}
+                along_inner if along_inner.is_zero() => drop(nest.fits.insert((rest + along_outer * atom(inner), *int))),
+                _ => return None,
+            }
+        }
+        Some(nest)
+    }
+}
