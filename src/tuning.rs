@@ -35,6 +35,8 @@ pub const MOST_INLINED_STATEMENTS: usize = 2000;
 /// There, an index or a pointer of up to so many nodes is written out wherever it is used.
 pub const MOST_FORWARDED_NODES: usize = 60;
 
+/// A function with more ways through it than this is no nest.
+pub const MOST_PATHS: usize = 64;
 /// A nest is reordered only while its sizes, strides and positions are at most this, so that sums
 /// of two fit an `int` and products of two fit 64 bits.
 pub const MOST_BOUNDED: i128 = (1 << 30) - 1;

@@ -38,14 +38,18 @@ pub(super) struct Place<'a> {
 pub(super) fn block(code: &mut Code, tiling: &Tiling, place: &Place) -> Block {
     let (shape, vectors) = (&tiling.shape, Var::local("vectors", &Type::int()));
     let grid = |held: &Type| {
-        Type::new(TypeKind::Array(tiling.lanes.array(held, shape.vectors.clone()), Length::Symbolic(shape.rows.clone())))
+        Type::new(TypeKind::Array(
+            tiling.lanes.array(held, shape.vectors.clone()),
+            Length::Symbolic(shape.rows.clone()),
+        ))
     };
     let registers = tiling.sums.iter().map(|sum| Var::local(sum.var.name(), &grid(&sum.held))).collect();
     let body = Registers { code, tiling, place, vectors: vectors.expr(), registers }.body();
     let call = code.outline("block", body, Inlining::Always, "Updates a block of cells, which it holds in registers.");
     let with = |count: &Expr| vec![Stmt::eval(call.substitute(&[(vectors.clone(), count.clone())].into()))];
     (1..shape.most_vectors).fold(with(&shape.vectors), |wider, count| {
-        let is_short = shape.vectors.op(BinOp::Gt, count).op(BinOp::And, (place.right - place.first).op(BinOp::Eq, count));
+        let is_short =
+            shape.vectors.op(BinOp::Gt, count).op(BinOp::And, (place.right - place.first).op(BinOp::Eq, count));
         vec![Stmt::branch(is_short, with(&count.into()), wider)]
     })
 }
@@ -63,18 +67,23 @@ impl Registers<'_> {
     fn body(&self) -> Block {
         let (tiling, place) = (self.tiling, self.place);
         let mut body: Block = self.registers.iter().map(Stmt::declare).collect();
-        let (load, store) = (self.load().unwrap_or_else(|| self.gather()), self.store().unwrap_or_else(|| self.scatter()));
+        let (load, store) =
+            (self.load().unwrap_or_else(|| self.gather()), self.store().unwrap_or_else(|| self.scatter()));
         let Some(chunk) = tiling.plan.chunk.map(|chunk| self.code.value(chunk)) else {
             return [body, load, self.reduce(), store].concat();
         };
         let put_aside = |save: bool| {
             vec![self.grid(&|r, v| {
                 let slot = (place.first_row - place.top + r) * &tiling.shape.width + (place.first - place.left) + v;
-                let pairs = place.aside.iter().zip(self.at(r, v)).map(|(aside, held)| (aside.expr().index(&slot), held));
-                pairs.map(|(aside, held)| if save { Stmt::assign(aside, held) } else { Stmt::assign(held, aside) }).collect()
+                let pairs =
+                    place.aside.iter().zip(self.at(r, v)).map(|(aside, held)| (aside.expr().index(&slot), held));
+                pairs
+                    .map(|(aside, held)| if save { Stmt::assign(aside, held) } else { Stmt::assign(held, aside) })
+                    .collect()
             })]
         };
-        let is_edge = |point: Expr| chunk.op(BinOp::Le, &tiling.shape.depth).op(BinOp::Or, (point % &chunk).op(BinOp::Eq, 0));
+        let is_edge =
+            |point: Expr| chunk.op(BinOp::Le, &tiling.shape.depth).op(BinOp::Or, (point % &chunk).op(BinOp::Eq, 0));
         body.push(Stmt::branch(is_edge(place.front.clone()), load, put_aside(false)));
         body.extend(self.reduce());
         body.push(Stmt::branch(is_edge(place.front + place.depth), store, put_aside(true)));
@@ -82,7 +91,8 @@ impl Registers<'_> {
     }
 
     fn grid(&self, body: &dyn Fn(&Expr, &Expr) -> Block) -> Stmt {
-        self.code.unrolled("r", &self.tiling.shape.rows, |r| vec![self.code.unrolled("v", &self.vectors, |v| body(r, v))])
+        self.code
+            .unrolled("r", &self.tiling.shape.rows, |r| vec![self.code.unrolled("v", &self.vectors, |v| body(r, v))])
     }
 
     /// The register of each sum.
@@ -104,7 +114,8 @@ impl Registers<'_> {
             let j = code.bind(&mut block, "j", column(tiling, &(place.first + v), place.slack));
             let point = [place.point, &[(tiling.i, i), (tiling.j, j)]].concat();
             let sums = tiling.sums.iter().map(|own| own.sum.var.clone()).zip(self.at(r, v)).collect();
-            let vectors = Vectors { code, plan: tiling.plan, lanes: tiling.lanes, axis: Some(tiling.j), point: &point, sums };
+            let vectors =
+                Vectors { code, plan: tiling.plan, lanes: tiling.lanes, axis: Some(tiling.j), point: &point, sums };
             let made = body(&vectors, self.at(r, v));
             complete.set(made.is_some());
             [block, made.unwrap_or_default()].concat()
@@ -114,7 +125,10 @@ impl Registers<'_> {
 
     fn load(&self) -> Option<Block> {
         let load = self.directly(&|vectors, held| {
-            held.iter().zip(&self.tiling.sums).map(|(held, own)| Some(Stmt::assign(held, vectors.value(&own.sum.first)?))).collect()
+            held.iter()
+                .zip(&self.tiling.sums)
+                .map(|(held, own)| Some(Stmt::assign(held, vectors.value(&own.sum.first)?)))
+                .collect()
         });
         Some(vec![load?])
     }
@@ -137,7 +151,10 @@ impl Registers<'_> {
                 true => vectors.pointer(target),
                 false => Some(address(self.code, &at(target, vectors.point))),
             };
-            held.into_iter().zip(stores).map(|(held, store)| Some(lanes.store(&pointer(&store.target)?, held))).collect()
+            held.into_iter()
+                .zip(stores)
+                .map(|(held, store)| Some(lanes.store(&pointer(&store.target)?, held)))
+                .collect()
         })?;
         let is_plain = stores.iter().zip(&self.tiling.sums).all(|(store, own)| store.value == own.sum.var.expr());
         Some(if is_plain { vec![write] } else { vec![finish, write] })
@@ -150,7 +167,9 @@ impl Registers<'_> {
         let buffers: Vec<Var> = self.tiling.sums.iter().map(|sum| buffer(&sum.held)).collect();
         let copy = self.grid(&|r, v| {
             let pairs = buffers.iter().map(|buffer| buffer.expr().index(r * &shape.vectors + v)).zip(self.at(r, v));
-            pairs.map(|(slot, held)| if to_registers { Stmt::assign(held, slot) } else { Stmt::assign(slot, held) }).collect()
+            pairs
+                .map(|(slot, held)| if to_registers { Stmt::assign(held, slot) } else { Stmt::assign(slot, held) })
+                .collect()
         });
         (buffers, copy)
     }
@@ -158,7 +177,11 @@ impl Registers<'_> {
     /// `body` for each cell of the block, or for each one that is not `repeated`, with its element of each buffer.
     fn cells(&self, buffers: &[Var], repeated: bool, body: &dyn Fn(&Point, Vec<Expr>) -> Block) -> Stmt {
         let (code, tiling, place, shape) = (self.code, self.tiling, self.place, &self.tiling.shape);
-        let rows = if repeated { shape.rows.clone() } else { least(&shape.rows, code.value(&tiling.i.extent) - place.first_row) };
+        let rows = if repeated {
+            shape.rows.clone()
+        } else {
+            least(&shape.rows, code.value(&tiling.i.extent) - place.first_row)
+        };
         code.each("r", rows, |r| {
             vec![code.each("v", &self.vectors, |v| {
                 let mut block = Block::new();
@@ -168,7 +191,9 @@ impl Registers<'_> {
                 let lanes = if repeated { shape.lanes.clone() } else { code.bind(&mut block, "lanes", own) };
                 block.push(code.each("lane", lanes, |lane| {
                     let slot = (r * &shape.vectors + v) * &shape.lanes + lane;
-                    let element = |(buffer, sum): (&Var, &super::panels::Accumulator)| buffer.expr().cast(&sum.held.pointer()).index(&slot);
+                    let element = |(buffer, sum): (&Var, &super::panels::Accumulator)| {
+                        buffer.expr().cast(&sum.held.pointer()).index(&slot)
+                    };
                     let point = [place.point, &[(tiling.i, i), (tiling.j, j + lane)]].concat();
                     body(&point, buffers.iter().zip(&tiling.sums).map(element).collect())
                 }));
@@ -180,7 +205,11 @@ impl Registers<'_> {
     fn gather(&self) -> Block {
         let (buffers, copy) = self.buffers(true);
         let fill = self.cells(&buffers, true, &|point, elements| {
-            elements.iter().zip(&self.tiling.sums).map(|(element, own)| Stmt::assign(element, at(&own.sum.first, point))).collect()
+            elements
+                .iter()
+                .zip(&self.tiling.sums)
+                .map(|(element, own)| Stmt::assign(element, at(&own.sum.first, point)))
+                .collect()
         });
         vec![Stmt::scope(buffers.iter().map(Stmt::declare).chain([fill, copy]).collect())]
     }
@@ -188,7 +217,12 @@ impl Registers<'_> {
     fn scatter(&self) -> Block {
         let (buffers, copy) = self.buffers(false);
         let write = self.cells(&buffers, false, &|point, elements| {
-            let sums = self.tiling.sums.iter().zip(elements).map(|(own, element)| (own.sum.var.clone(), element.cast(own.sum.var.ty())));
+            let sums = self
+                .tiling
+                .sums
+                .iter()
+                .zip(elements)
+                .map(|(own, element)| (own.sum.var.clone(), element.cast(own.sum.var.ty())));
             self.tiling.plan.write(&indices(point).into_iter().chain(sums).collect())
         });
         vec![Stmt::scope(buffers.iter().map(Stmt::declare).chain([copy, write]).collect())]
@@ -204,7 +238,8 @@ impl Registers<'_> {
         let last = code.bind(&mut block, "last", place.skip + place.count);
         let (k, ahead, end) = (code.var("k"), code.var("ahead"), code.var("end"));
         let advance = |by: i32| vec![Stmt::assign(&k, &k + by)];
-        let mut body = vec![Stmt::define(&end, least(&k + &part, &last)), Stmt::when(is_long, self.prefetch(&ahead.expr()))];
+        let mut body =
+            vec![Stmt::define(&end, least(&k + &part, &last)), Stmt::when(is_long, self.prefetch(&ahead.expr()))];
         if shape.unroll > 1 {
             let rounds = code.unrolled("u", shape.unroll, |u| self.step(&(&k + u)));
             body.push(Stmt::repeat((&k + shape.unroll).op(BinOp::Le, &end), advance(shape.unroll), vec![rounds]));
@@ -218,15 +253,23 @@ impl Registers<'_> {
     fn step(&self, k: &Expr) -> Block {
         let (tiling, place, shape) = (self.tiling, self.place, &self.tiling.shape);
         vec![self.grid(&|r, v| {
-            let mut values: BTreeMap<Var, Expr> = tiling.sums.iter().map(|sum| sum.var.clone()).zip(self.at(r, v)).collect();
+            let mut values: BTreeMap<Var, Expr> =
+                tiling.sums.iter().map(|sum| sum.var.clone()).zip(self.at(r, v)).collect();
             for panel in &tiling.rows {
-                values.extend(tiling.lanes.splat(&elements(panel).index(r * &shape.depth + k)).map(|value| (panel.var.clone(), value)));
+                values.extend(
+                    tiling
+                        .lanes
+                        .splat(&elements(panel).index(r * &shape.depth + k))
+                        .map(|value| (panel.var.clone(), value)),
+                );
             }
             for panel in &tiling.columns {
                 let strip = panel.array.expr().offset((place.first - place.left) * place.depth);
                 values.insert(panel.var.clone(), strip.index(k * &shape.vectors + v));
             }
-            assign_all(self.at(r, v).into_iter().zip(tiling.sums.iter().map(|sum| sum.core.substitute(&values))).collect())
+            assign_all(
+                self.at(r, v).into_iter().zip(tiling.sums.iter().map(|sum| sum.core.substitute(&values))).collect(),
+            )
         })]
     }
 
@@ -235,7 +278,9 @@ impl Registers<'_> {
         let (code, tiling, place, shape) = (self.code, self.tiling, self.place, &self.tiling.shape);
         let mut block = Block::new();
         let mut fetch = |cell: &Expr, axis, i: Expr, from: Expr, count: Expr| {
-            let Some(size) = code.target().size_of(cell.ty()).filter(|_| tiling.plan.is_contiguous(cell, axis)) else { return };
+            let Some(size) = code.target().size_of(cell.ty()).filter(|_| tiling.plan.is_contiguous(cell, axis)) else {
+                return;
+            };
             let per_line = Expr::from((CACHE_LINE / size).max(1) as i32);
             let (i, from) = (code.bind(&mut block, "i", self.row(i)), code.bind(&mut block, "from", from));
             block.push(code.unrolled("line", pieces(&count, &per_line) + 1, |line| {
@@ -248,7 +293,13 @@ impl Registers<'_> {
         let goes_on = next.op(BinOp::Lt, place.right);
         for store in &tiling.plan.stores {
             let from = goes_on.select(&next, place.left) * &shape.lanes;
-            fetch(&store.target, tiling.j, goes_on.select(place.first_row + r, &below), from, &shape.vectors * &shape.lanes);
+            fetch(
+                &store.target,
+                tiling.j,
+                goes_on.select(place.first_row + r, &below),
+                from,
+                &shape.vectors * &shape.lanes,
+            );
         }
         let share = pieces(&(&shape.depth * &shape.vectors), &shape.width);
         for access in tiling.rows.iter().flat_map(|panel| tiling.plan.accesses_in(&panel.operand)) {

@@ -40,7 +40,12 @@ pub(super) struct Speller<'a> {
 
 impl<'a> Speller<'a> {
     pub fn new<'v>(target: &'a Target, indices: impl IntoIterator<Item = &'v Var>) -> Self {
-        Self { target, indices: indices.into_iter().cloned().collect(), fits: BTreeSet::new(), bounded: BTreeSet::new() }
+        Self {
+            target,
+            indices: indices.into_iter().cloned().collect(),
+            fits: BTreeSet::new(),
+            bounded: BTreeSet::new(),
+        }
     }
 
     pub fn value(&mut self, expr: &Expr) -> Expr {

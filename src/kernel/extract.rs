@@ -47,13 +47,18 @@ impl Nest {
         let is_sum = |var: &Var| nest.sums().iter().any(|sum| sum.var == *var);
         let mut unknown = own.iter().chain(&found.carried).filter(|var| !is_sum(var));
         if let Some(var) = unknown.find(|var| nest.mentions(var)) {
-            return Err(Refusal::new(line, format!("'{}' is carried from one round of a loop to the next", var.name())));
+            return Err(Refusal::new(
+                line,
+                format!("'{}' is carried from one round of a loop to the next", var.name()),
+            ));
         }
         let refuse = |reason: &str| Err(Refusal::new(line, reason));
         if nest.stores.is_empty() {
             return refuse("its base case stores nothing");
         }
-        let repeatable = |call: &Expr| reorderable_call(program, call) && nest.exprs().any(|e| certainly_evaluated(e, &|part| part == call));
+        let repeatable = |call: &Expr| {
+            reorderable_call(program, call) && nest.exprs().any(|e| certainly_evaluated(e, &|part| part == call))
+        };
         if !found.calls.iter().all(repeatable) {
             return refuse("its base case calls a function that may have an effect");
         }
@@ -63,13 +68,17 @@ impl Nest {
         for target in nest.stores.iter().map(|store| &store.target) {
             let spellings = written.iter().filter(|cell| speller.value(cell) == *target).count();
             let stale = found.hoisted.iter().any(|cell| speller.value(cell) == *target);
-            if stale || target.ty().quals.constant || (spellings > 1 && (state.assumes_no_overlap || nest.fold.is_some())) {
+            if stale
+                || target.ty().quals.constant
+                || (spellings > 1 && (state.assumes_no_overlap || nest.fold.is_some()))
+            {
                 return refuse("its base case reaches one cell in two ways");
             }
         }
         nest.fits = speller.fits;
         nest.bounded.extend(speller.bounded);
-        nest.bounded.retain(|var| free.contains(var) && var.ty().is_int() && nest.axes.iter().all(|axis| axis.index != *var));
+        nest.bounded
+            .retain(|var| free.contains(var) && var.ty().is_int() && nest.axes.iter().all(|axis| axis.index != *var));
         unfold(&mut nest);
         Ok(nest)
     }
@@ -78,7 +87,8 @@ impl Nest {
 /// A square root can only set `errno` to one value, so the order of such calls does not show.
 fn reorderable_call(program: &Program, call: &Expr) -> bool {
     call.as_call().is_some_and(|(callee, _)| {
-        library(program.unit, callee) == Some(Library::Math) && callee.name().trim_end_matches(['f', 'l']).ends_with("sqrt")
+        library(program.unit, callee) == Some(Library::Math)
+            && callee.name().trim_end_matches(['f', 'l']).ends_with("sqrt")
     })
 }
 
@@ -102,7 +112,11 @@ fn drop_unused_sums(nest: &mut Nest) {
     let Some(fold) = &mut nest.fold else { return };
     let mut unused = std::mem::take(&mut fold.sums);
     let is_used = |sum: &Sum, kept: &[Sum]| {
-        nest.stores.iter().map(|store| &store.value).chain(kept.iter().map(|sum| &sum.next)).any(|e| e.mentions(&sum.var))
+        nest.stores
+            .iter()
+            .map(|store| &store.value)
+            .chain(kept.iter().map(|sum| &sum.next))
+            .any(|e| e.mentions(&sum.var))
     };
     while let Some(at) = unused.iter().position(|sum| is_used(sum, &fold.sums)) {
         fold.sums.push(unused.remove(at));
@@ -219,11 +233,14 @@ impl Reader<'_> {
         let (mut trial, mut trier) = (inside.clone(), self.clone());
         trier.found.carried.extend(carried.values().cloned().chain([index.clone()]));
         trier.level(&counted.body, &mut trial)?;
-        moving.extend(carried.iter().filter_map(|(var, twin)| Some((var.clone(), trier.step(twin, &trial.values[var])?))));
+        moving.extend(
+            carried.iter().filter_map(|(var, twin)| Some((var.clone(), trier.step(twin, &trial.values[var])?))),
+        );
         let at = |round: &Poly| -> Option<BTreeMap<Var, Expr>> {
             moving.iter().map(|pair| Some((pair.0.clone(), at_round(pair, round)?))).collect()
         };
-        let (during, ended) = at(&round).zip(at(&extent)).ok_or_else(|| refuse("a loop's pointer has no simple step"))?;
+        let (during, ended) =
+            at(&round).zip(at(&extent)).ok_or_else(|| refuse("a loop's pointer has no simple step"))?;
 
         let used = &mentioned(&counted.body) | &mentioned(after);
         let kept = state.values.iter().filter(|(var, _)| used.contains(var) && !changing.contains(var));
@@ -269,8 +286,16 @@ impl Reader<'_> {
         sums.iter_mut().for_each(|sum| sum.next = sum.next.replace(&mut |part| held(part)));
         for (store, var) in inside.stores.iter().zip(&vars) {
             let first = earlier.iter().find(|own| own.target == store.target).map_or(&store.target, |own| &own.value);
-            sums.push(Sum { var: var.clone(), first: first.clone(), next: store.value.replace(&mut |part| held(part)) });
-            state.stores.push(crate::analysis::symbolic::Store { target: store.target.clone(), value: var.expr(), always: true });
+            sums.push(Sum {
+                var: var.clone(),
+                first: first.clone(),
+                next: store.value.replace(&mut |part| held(part)),
+            });
+            state.stores.push(crate::analysis::symbolic::Store {
+                target: store.target.clone(),
+                value: var.expr(),
+                always: true,
+            });
         }
         state.assumes_no_overlap = true;
         self.found.fold = Some(Fold { index, chunk: extent, sums });
@@ -293,13 +318,16 @@ impl Reader<'_> {
             facts.assume_non_negative(index.clone());
             facts.assume_non_negative(-index + crate::tuning::MOST_BOUNDED);
         }
-        self.found.bounded.extend(mentioned(&header).into_iter().filter(|var| *var != counted.index || start.mentions(var)));
+        self.found
+            .bounded
+            .extend(mentioned(&header).into_iter().filter(|var| *var != counted.index || start.mentions(var)));
         let rounds = Counted { condition, ..counted.clone() }.rounds(&start, &facts)?;
         (self.is_fixed(&rounds) && index_expr(self.program.target(), &rounds).is_some()).then_some(rounds)
     }
 
     fn is_fixed(&self, poly: &Poly) -> bool {
-        let varies = |var: &Var| self.found.carried.contains(var) || self.found.axes.iter().any(|axis| axis.index == *var);
+        let varies =
+            |var: &Var| self.found.carried.contains(var) || self.found.axes.iter().any(|axis| axis.index == *var);
         poly.atoms().into_iter().all(|atom| is_stable(atom, self.addressed))
             && !poly.any(&mut |part| part.as_var().is_some_and(varies))
     }

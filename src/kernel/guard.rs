@@ -43,14 +43,18 @@ pub(super) fn tests(code: &mut Code, plan: &Plan, frozen: &[Expr]) -> Result<Blo
             tests.push(is_injective(code, target, &plan.parallel).ok_or_else(shared)?);
         }
     }
-    if plan.accesses.values().any(|access| access.address.base.any(&mut |part| plan.accesses.contains_key(part) && !nest.certain.contains(part))) {
+    if plan.accesses.values().any(|access| {
+        access.address.base.any(&mut |part| plan.accesses.contains_key(part) && !nest.certain.contains(part))
+    }) {
         return Err(Refusal::new(0, "its base case follows a pointer only under a condition"));
     }
 
     let mut late = Block::new();
     let footprint = |code: &Code, access: &Access| match access.cell.as_var() {
         Some(_) => Some(Footprint::of_cell(code.target(), &access.cell)),
-        None if crate::analysis::vars::root(&access.cell).is_some() => Some(Footprint::of_cell(code.target(), element(&access.cell))),
+        None if crate::analysis::vars::root(&access.cell).is_some() => {
+            Some(Footprint::of_cell(code.target(), element(&access.cell)))
+        }
         None => Footprint::of(code.target(), &access.address, &ranges),
     };
     let mut compared = BTreeSet::new();
@@ -61,10 +65,16 @@ pub(super) fn tests(code: &mut Code, plan: &Plan, frozen: &[Expr]) -> Result<Blo
         let (mut linear, mut tabled) = (Vec::new(), Vec::new());
         linear.extend(frozen.iter().map(|cell| (Footprint::of_cell(code.target(), cell), None)));
         let mut seen = compared.clone();
-        for other in plan.accesses.values().filter(|other| seen.insert(element(&other.cell)) && !interleaves(target, other, &nest.axes)) {
+        for other in plan
+            .accesses
+            .values()
+            .filter(|other| seen.insert(element(&other.cell)) && !interleaves(target, other, &nest.axes))
+        {
             match other.row {
                 Some(_) => tabled.push(Rows::of(code, other, &ranges).ok_or_else(not_linear)?),
-                None => linear.push((footprint(code, other).ok_or_else(not_linear)?, coincide(code, plan, target, other))),
+                None => {
+                    linear.push((footprint(code, other).ok_or_else(not_linear)?, coincide(code, plan, target, other)))
+                }
             }
         }
         if target.row.is_some() {
@@ -126,7 +136,8 @@ fn stays_in(code: &Code, nest: &Nest, poly: &Poly, int: IntType, ranges: &[Range
 
 /// The test that each stride passes all the cells of the smaller ones. `None` if it would hardly ever hold.
 fn is_injective(code: &Code, target: &Access, parallel: &[&Axis]) -> Option<Expr> {
-    let mut axes: Vec<&Axis> = parallel.iter().copied().filter(|axis| target.row.as_ref() != Some(&axis.index)).collect();
+    let mut axes: Vec<&Axis> =
+        parallel.iter().copied().filter(|axis| target.row.as_ref() != Some(&axis.index)).collect();
     axes.sort_by_key(|axis| distance(target, axis));
     let step = |axis: &Axis| {
         let stride = target.stride(&axis.index)?;
@@ -156,17 +167,21 @@ fn interleaves(a: &Access, b: &Access, axes: &[Axis]) -> bool {
     let apart = (a.address.offset.clone() - &b.address.offset).as_constant();
     let strides = axes.iter().filter_map(|axis| a.address.offset.linear_in(&axis.index.expr())).map(|(slope, _)| slope);
     let unit = strides.fold(0, |all, stride| stride.terms().fold(all, |all, (_, c)| gcd(all, c)));
-    a.address.base == b.address.base && a.row.is_none() && apart.is_some_and(|apart| apart.checked_rem(unit).unwrap_or(apart) != 0)
+    a.address.base == b.address.base
+        && a.row.is_none()
+        && apart.is_some_and(|apart| apart.checked_rem(unit).unwrap_or(apart) != 0)
 }
 
 /// The test that a map reads at each point the very cell that it then writes, which is harmless.
 fn coincide(code: &Code, plan: &Plan, target: &Access, other: &Access) -> Option<Expr> {
-    let alike = target.is_whole() && other.is_whole() && target.cell.ty().unqualified() == other.cell.ty().unqualified();
+    let alike =
+        target.is_whole() && other.is_whole() && target.cell.ty().unqualified() == other.cell.ty().unqualified();
     if !alike || plan.reduction.is_some() || !plan.nest.stores_last || target.row.is_some() {
         return None;
     }
     let origin: Vec<Range> = plan.nest.axes.iter().map(|axis| Range { count: 1.into(), ..range(axis) }).collect();
-    let start = |access: &Access| Footprint::of(code.target(), &access.address, &origin).map(|footprint| footprint.start);
+    let start =
+        |access: &Access| Footprint::of(code.target(), &access.address, &origin).map(|footprint| footprint.start);
     let mut tests = vec![start(target)?.op(BinOp::Eq, start(other)?)];
     for axis in &plan.nest.axes {
         let difference = target.stride(&axis.index)? - other.stride(&axis.index)?;

@@ -29,17 +29,20 @@ fn raw(op: BinOp, a: Expr, b: Expr) -> Expr {
 }
 
 /// Whether evaluating `expr` is harmless whatever its cells hold.
-pub(super) fn is_total(program: &Program, expr: &Expr) -> bool {
+pub fn is_total(program: &Program, expr: &Expr) -> bool {
     let wraps = expr.ty().as_int().is_none_or(|int| !int.signed);
     let own = match expr.kind() {
         _ if expr.is_lvalue() => return true,
-        ExprKind::Binary(BinOp::Div | BinOp::Rem, _, by) => expr.ty().is_floating() || by.as_int().is_some_and(|by| by > 0),
+        ExprKind::Binary(BinOp::Div | BinOp::Rem, _, by) => {
+            expr.ty().is_floating() || by.as_int().is_some_and(|by| by > 0)
+        }
         ExprKind::Binary(BinOp::Shl, _, by) => wraps && by.as_int().is_some(),
         ExprKind::Binary(BinOp::Shr, _, by) => by.as_int().is_some(),
         ExprKind::Binary(BinOp::Add | BinOp::Sub | BinOp::Mul, ..) | ExprKind::Unary(UnOp::Neg, _) => wraps,
         ExprKind::Cast(from) => !(from.ty().is_floating() && expr.ty().is_int()),
         ExprKind::Call(..) => {
-            expr.ty().is_floating() && expr.as_call().and_then(|(f, _)| library(program.unit, f)) == Some(Library::Constant)
+            expr.ty().is_floating()
+                && expr.as_call().and_then(|(f, _)| library(program.unit, f)) == Some(Library::Constant)
         }
         _ => true,
     };
@@ -64,7 +67,9 @@ impl<'a> Lanes<'a> {
     pub fn held(self, ty: &Type) -> Option<Type> {
         let Some(bits) = self.bits else { return ty.is_arithmetic().then(|| ty.unqualified()) };
         match (ty.kind(), bits) {
-            (TypeKind::Float(FloatKind::Float), 32) | (TypeKind::Float(FloatKind::Double), 64) => Some(ty.unqualified()),
+            (TypeKind::Float(FloatKind::Float), 32) | (TypeKind::Float(FloatKind::Double), 64) => {
+                Some(ty.unqualified())
+            }
             (TypeKind::Int(int), _) if int.bits == bits => Some(ty.unqualified()),
             (TypeKind::Int(int), _) if int.bits < bits => Some(self.integer(true)),
             _ => None,
@@ -90,7 +95,11 @@ impl<'a> Lanes<'a> {
     pub fn count(self, held: &Type) -> Expr {
         let target = self.program.target();
         let lanes = (size_of(target, &self.vector(held)) / size_of(target, held)).cast(&Type::int());
-        if self.is_vector() { Expr::intrinsic(Intrinsic::Named("LANES".into()), [lanes], &Type::int()) } else { 1.into() }
+        if self.is_vector() {
+            Expr::intrinsic(Intrinsic::Named("LANES".into()), [lanes], &Type::int())
+        } else {
+            1.into()
+        }
     }
 
     /// Whether cells of type `ty` can be loaded and stored a vector at a time.
@@ -112,7 +121,11 @@ impl<'a> Lanes<'a> {
 
     pub fn splat(self, value: &Expr) -> Option<Expr> {
         let held = self.held(value.ty())?;
-        Some(if self.is_vector() { operation(VectorOp::Splat, [value.cast(&held)], &self.vector(&held)) } else { value.clone() })
+        Some(if self.is_vector() {
+            operation(VectorOp::Splat, [value.cast(&held)], &self.vector(&held))
+        } else {
+            value.clone()
+        })
     }
 
     /// `None` if some operation has no vector form.
@@ -125,7 +138,8 @@ impl<'a> Lanes<'a> {
             return Some(whole);
         }
         let ty = self.vector(&self.held(expr.ty())?);
-        let unsigned = |value: Expr| if expr.ty().is_int() { value.cast(&self.vector(&self.integer(false))) } else { value };
+        let unsigned =
+            |value: Expr| if expr.ty().is_int() { value.cast(&self.vector(&self.integer(false))) } else { value };
         let select = |mask: Expr, yes: Expr, no: Expr| operation(VectorOp::Select, [mask, yes, no], &ty);
         let number = |value: i128| self.splat(&Expr::int(value, expr.ty()));
         Some(match expr.kind() {
@@ -170,7 +184,8 @@ impl<'a> Lanes<'a> {
         let Some(int) = ty.as_int().filter(|int| Some(int.bits) < self.bits && (converts || !int.signed)) else {
             return Some(value.cast(&held));
         };
-        let (spare, value) = (Expr::from((self.bits? - int.bits) as i32), value.cast(&self.vector(&self.integer(false))));
+        let (spare, value) =
+            (Expr::from((self.bits? - int.bits) as i32), value.cast(&self.vector(&self.integer(false))));
         let high = raw(BinOp::Shl, value, spare.clone());
         Some(raw(BinOp::Shr, if int.signed { high.cast(&held) } else { high }, spare).cast(&held))
     }
@@ -185,7 +200,11 @@ impl<'a> Lanes<'a> {
             "fabs" | "fabsf" => {
                 let (value, bits) = (self.value(argument, lazy, leaf)?, self.integer(true));
                 let ty = value.ty().unqualified();
-                Some(operation(VectorOp::Magnitude, [value, Expr::int(bits.as_int()?.highest(), &bits), callee.expr()], &ty))
+                Some(operation(
+                    VectorOp::Magnitude,
+                    [value, Expr::int(bits.as_int()?.highest(), &bits), callee.expr()],
+                    &ty,
+                ))
             }
             _ => None,
         }

@@ -23,6 +23,7 @@ mod tile;
 pub use access::Access;
 pub use canonical::{bounded_facts, is_bounded};
 pub use code::Code;
+pub use lanes::is_total;
 pub use nest::{Axis, Nest};
 
 use crate::ir::{Block, Expr, Inlining, Refusal, Stmt};

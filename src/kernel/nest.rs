@@ -107,8 +107,7 @@ impl Nest {
             && self.stores.iter().map(|store| store.always).eq(other.stores.iter().map(|store| store.always))
     }
 
-    /// Drops the axis `outer`, if a step along it is a step along `inner`. The caller then gives
-    /// `inner` the extent of both.
+    /// Drops the axis `inner`, if a step along it is a step along `outer`, whose extent must be that of both.
     pub fn fused(&self, target: &Target, outer: &Var, inner: &Var) -> Option<Nest> {
         let atom = |var: &Var| Poly::atom(&var.expr());
         let traded = [(outer.clone(), atom(outer) + 1), (inner.clone(), atom(inner) - 1)];
@@ -119,14 +118,17 @@ impl Nest {
         {
             return None;
         }
-        let mut nest = self.reindexed(target, &[(outer.clone(), Poly::default())].into());
-        nest.axes.retain(|axis| axis.index != *outer);
-        // A test over the whole range of `inner` covers each value that was asked about.
+        let mut nest = self.reindexed(target, &[(inner.clone(), Poly::default())].into());
+        nest.axes.retain(|axis| axis.index != *inner);
+        nest.fold.iter_mut().filter(|_| folded).for_each(|fold| fold.index = outer.clone());
+        // A test over the whole range of `outer` covers each value that was asked about.
         for (poly, int) in &self.fits {
-            let (along_outer, rest) = poly.linear_in(&outer.expr())?;
-            match rest.linear_in(&inner.expr())?.0 {
-                along_inner if along_inner == along_outer || along_outer.is_zero() => {}
-                along_inner if along_inner.is_zero() => drop(nest.fits.insert((rest + along_outer * atom(inner), *int))),
+            let (along_inner, rest) = poly.linear_in(&inner.expr())?;
+            match rest.linear_in(&outer.expr())?.0 {
+                along_outer if along_outer == along_inner || along_inner.is_zero() => {}
+                along_outer if along_outer.is_zero() => {
+                    drop(nest.fits.insert((rest + along_inner * atom(outer), *int)))
+                }
                 _ => return None,
             }
         }

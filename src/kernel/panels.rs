@@ -82,9 +82,15 @@ impl<'a> Tiling<'a> {
         for (at, sum) in plan.sums.iter().enumerate() {
             let core = lanes.lower(&sum.next, &mut |part, lazy| {
                 let uses = |axis: &Axis| part.mentions(&axis.index);
-                if let Some(own) = sums.iter().find(|own| part.as_var() == Some(&own.sum.var) || (own.core == own.var.expr() && !plan.sums.contains(&own.sum) && own.sum.first == *part)) {
+                if let Some(own) = sums.iter().find(|own| {
+                    part.as_var() == Some(&own.sum.var)
+                        || (own.core == own.var.expr() && !plan.sums.contains(&own.sum) && own.sum.first == *part)
+                }) {
                     Some(own.var.expr())
-                } else if plan.mentions_sum(part) || !part.ty().is_arithmetic() || (lazy && !is_total(code.program, part)) {
+                } else if plan.mentions_sum(part)
+                    || !part.ty().is_arithmetic()
+                    || (lazy && !is_total(code.program, part))
+                {
                     None
                 } else if !plan.nest.axes.iter().any(uses) {
                     lanes.splat(part)
@@ -138,7 +144,9 @@ fn shape(
     };
     let by_registers = |many: u32, few: u32| match many == few {
         true => Expr::from(many as i32),
-        false => operation(VectorOp::Registers, [], &Type::int()).op(crate::ir::BinOp::Ge, 32).select(many as i32, few as i32),
+        false => operation(VectorOp::Registers, [], &Type::int())
+            .op(crate::ir::BinOp::Ge, 32)
+            .select(many as i32, few as i32),
     };
 
     // A row of a column panel has `row` elements, whatever the width of a vector.
@@ -152,9 +160,11 @@ fn shape(
         None => PANEL_ROW_BYTES.min(budget / 32),
     };
     let row = (wanted / columns.len().max(1) / element / strip).max(1) * strip;
-    let per_point = columns.len() * row * element + rows.iter().map(|panel| size(&panel.held) * many_rows as usize).sum::<usize>();
+    let per_point =
+        columns.len() * row * element + rows.iter().map(|panel| size(&panel.held) * many_rows as usize).sum::<usize>();
     let depth = (budget / per_point.max(1)).min(tuning::MOST_PANEL_DEPTH) / 8 * 8;
-    let band = budget * 3 / 5 / (sums.len() * row * element) / (many_rows * few_rows) as usize * (many_rows * few_rows) as usize;
+    let band = budget * 3 / 5 / (sums.len() * row * element) / (many_rows * few_rows) as usize
+        * (many_rows * few_rows) as usize;
     let band = if band == 0 { budget * 3 / 5 / (sums.len() * row * element) } else { band };
     if depth < 8 || (plan.chunk.is_some() && band < many_rows as usize) {
         return None;

@@ -41,12 +41,15 @@ impl<'a> Plan<'a> {
                 accesses.insert(cell, access.ok_or_else(|| refuse("an address in its base case is not linear"))?);
             }
         }
-        let (reductions, mut parallel): (Vec<&Axis>, Vec<&Axis>) = nest.axes.iter().partition(|axis| nest.reduces(&axis.index));
+        let (reductions, mut parallel): (Vec<&Axis>, Vec<&Axis>) =
+            nest.axes.iter().partition(|axis| nest.reduces(&axis.index));
         if parallel.iter().any(|axis| nest.stores.iter().any(|store| !store.target.mentions(&axis.index))) {
             return Err(refuse("its base case updates cells that belong to different ranges"));
         }
         let reduction = reductions.first().copied();
-        if reductions.len() > 1 || nest.fold.as_ref().is_some_and(|fold| reduction.is_none_or(|axis| axis.index != fold.index)) {
+        if reductions.len() > 1
+            || nest.fold.as_ref().is_some_and(|fold| reduction.is_none_or(|axis| axis.index != fold.index))
+        {
             return Err(refuse("it updates one cell along more than one range"));
         }
         let first = accesses.get(&nest.stores[0].target).ok_or_else(|| refuse("it stores to a constant"))?;
@@ -89,7 +92,12 @@ impl<'a> Plan<'a> {
                     var.expr()
                 };
                 condition = condition.map(|test| kept("changes", test.op(BinOp::Ne, 0)));
-                value = kept("value", condition.as_ref().map_or(value.clone(), |test| test.select(&value, Expr::int(0, value.ty())).cast(value.ty())));
+                value = kept(
+                    "value",
+                    condition
+                        .as_ref()
+                        .map_or(value.clone(), |test| test.select(&value, Expr::int(0, value.ty())).cast(value.ty())),
+                );
             }
             let write = Stmt::assign(target, value);
             writes.push(condition.map_or(write.clone(), |test| Stmt::when(test, vec![write])));
@@ -123,7 +131,9 @@ pub(super) fn address(code: &Code, cell: &Expr) -> Expr {
 /// A guess at how far a step along `axis` moves an access.
 pub(super) fn distance(access: &Access, axis: &Axis) -> (usize, i128) {
     let stride = access.stride(&axis.index);
-    stride.map_or(Some((usize::MAX, 0)), |stride| stride.terms().map(|(m, c)| (m.len(), c.abs())).max()).unwrap_or_default()
+    stride
+        .map_or(Some((usize::MAX, 0)), |stride| stride.terms().map(|(m, c)| (m.len(), c.abs())).max())
+        .unwrap_or_default()
 }
 
 /// Neither a bit-field nor a member of a union, which share bytes with other cells.
@@ -131,7 +141,8 @@ fn is_plain(cell: &Expr) -> bool {
     fn is_separate(cell: &Expr) -> bool {
         let ExprKind::Member(whole, name) = cell.kind() else { return !matches!(cell.kind(), ExprKind::Unary(..)) };
         let fields = whole.ty().as_record().filter(|record| !record.is_union()).and_then(|record| record.fields());
-        fields.is_some_and(|all| all.iter().any(|field| field.name == *name && field.bit_width.is_none())) && is_separate(whole)
+        fields.is_some_and(|all| all.iter().any(|field| field.name == *name && field.bit_width.is_none()))
+            && is_separate(whole)
     }
     cell.ty().is_scalar() && is_separate(cell)
 }
@@ -142,7 +153,8 @@ fn conditional(value: &Expr, target: &Expr) -> Option<(Option<Expr>, Expr)> {
     let ExprKind::Cond(test, yes, no) = value.kind() else {
         return (value != target).then(|| (None, value.clone()));
     };
-    let and = |test: Expr, (inner, value): (Option<Expr>, Expr)| (Some(Expr::all([test].into_iter().chain(inner))), value);
+    let and =
+        |test: Expr, (inner, value): (Option<Expr>, Expr)| (Some(Expr::all([test].into_iter().chain(inner))), value);
     Some(match (conditional(yes, target), conditional(no, target)) {
         (Some((None, _)), Some((None, _))) => (None, value.clone()),
         (Some((when, yes)), Some((or, no))) => {
@@ -180,7 +192,9 @@ fn differ(code: &mut Code, a: &Expr, b: &Expr) -> Expr {
     let params = vec![Var::local("a", a.ty()), Var::local("b", a.ty())];
     let bytes = params.iter().map(|param| param.expr().address().cast(&Type::void().constant().pointer()));
     let size = super::overlap::size_of(code.target(), a.ty());
-    let body = vec![Stmt::ret(Some(Expr::intrinsic(Intrinsic::Memcmp, bytes.chain([size]), &Type::int()).op(BinOp::Ne, 0)))];
-    let name = code.define("differ", (params, &Type::int()), body, Inlining::Always, "Whether two values differ in a bit.");
+    let body =
+        vec![Stmt::ret(Some(Expr::intrinsic(Intrinsic::Memcmp, bytes.chain([size]), &Type::int()).op(BinOp::Ne, 0)))];
+    let name =
+        code.define("differ", (params, &Type::int()), body, Inlining::Always, "Whether two values differ in a bit.");
     Expr::call(&name, [a.clone(), b.clone()])
 }

@@ -25,13 +25,17 @@ impl Rows {
         let address = crate::analysis::Address { base: pointer.expr(), offset: access.address.offset.clone() };
         let footprint = Footprint::of(code.target(), &address, ranges)?;
         let plain = footprint.rows.as_int() == Some(1) && !own.count.any(&mut |part| part.ty().is_pointer());
-        let width = if plain { footprint.width.clone() } else { (&footprint.rows - 1) * &footprint.stride + &footprint.width };
+        let width =
+            if plain { footprint.width.clone() } else { (&footprint.rows - 1) * &footprint.stride + &footprint.width };
         let start = footprint.start.substitute(&[(pointer, access.address.base.clone())].into());
         let rows = Expr::int(1, width.ty());
         // With a table of positions, the range would name rows that the nest does not.
         let dense = !own.count.any(&mut |part| matches!(part.kind(), crate::ir::ExprKind::Deref(_)));
-        (dense && footprint.requires.is_empty())
-            .then(|| Rows { index, count: code.value(&own.count), footprint: Footprint { start, width, rows, ..footprint } })
+        (dense && footprint.requires.is_empty()).then(|| Rows {
+            index,
+            count: code.value(&own.count),
+            footprint: Footprint { start, width, rows, ..footprint },
+        })
     }
 
     fn row(&self, number: &Expr) -> Footprint {
@@ -51,16 +55,20 @@ impl Rows {
             let in_order = self.row(&(row - 1)).end().op(BinOp::Le, self.row(row).start);
             vec![Stmt::assign(&sorted, sorted.expr().op(BinOp::BitAnd, in_order))]
         });
-        let pairs = code.each("row", &self.count, |row| {
-            vec![code.each("other", row, |other| vec![Code::require(&code.overlap.apart(&self.row(row), &self.row(other)))])]
-        });
+        let pairs =
+            code.each("row", &self.count, |row| {
+                vec![code.each("other", row, |other| {
+                    vec![Code::require(&code.overlap.apart(&self.row(row), &self.row(other)))]
+                })]
+            });
         let few = Code::require(&self.count.op(BinOp::Le, MOST_UNSORTED_ROWS));
         let mut tests = vec![Stmt::define(&sorted, 1), rises, Stmt::when(sorted.expr().negated(), vec![few, pairs])];
 
         let size = code.target().size_t();
         let (start, end) = (Var::local("start", &size), Var::local("end", &size));
         let search = self.search(code, &sorted, &start, &end);
-        let avoids = code.outline("avoids", search, Inlining::Free, "Whether no row that is written meets an interval.");
+        let avoids =
+            code.outline("avoids", search, Inlining::Free, "Whether no row that is written meets an interval.");
         let avoids = |other: &Footprint| {
             let values = BTreeMap::from([(start.clone(), other.start.clone()), (end.clone(), other.end())]);
             Expr::all(other.requires.iter().cloned().chain([avoids.substitute(&values)]))
@@ -78,7 +86,11 @@ impl Rows {
         let (low, high, middle) = (code.var("low"), code.var("high"), code.var("middle"));
         let halve = vec![
             Stmt::define(&middle, (&low + &high) / 2),
-            Stmt::branch(before(&middle.expr()), vec![Stmt::assign(&low, &middle + 1)], vec![Stmt::assign(&high, &middle)]),
+            Stmt::branch(
+                before(&middle.expr()),
+                vec![Stmt::assign(&low, &middle + 1)],
+                vec![Stmt::assign(&high, &middle)],
+            ),
         ];
         vec![
             Stmt::define(&low, 0),

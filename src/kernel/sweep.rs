@@ -25,13 +25,17 @@ pub(super) fn sweep(code: &Code, plan: &Plan) -> Sweep {
     }
     // An operand that is contiguous along another axis is used up a block at a time.
     let crosses = |axis: &&Axis| {
-        let apart = |access: &super::Access| inner.is_some_and(|inner| access.cell.mentions(&inner.index) && !access.is_contiguous(inner));
+        let apart = |access: &super::Access| {
+            inner.is_some_and(|inner| access.cell.mentions(&inner.index) && !access.is_contiguous(inner))
+        };
         plan.reduction.is_none() && plan.accesses.values().any(|access| access.is_contiguous(axis) && apart(access))
     };
     let crossing = outer.iter().position(crosses).map(|at| outer.remove(at));
     let mut is_vector = false;
     let body = over(code, &outer, &[], &mut |point| {
-        let Some(inner) = inner else { return cells(code, plan, Lanes::scalar(code.program), point, None).unwrap_or_default() };
+        let Some(inner) = inner else {
+            return cells(code, plan, Lanes::scalar(code.program), point, None).unwrap_or_default();
+        };
         let extent = code.value(&inner.extent);
         let mut line = |point: &Point, from: &Expr, below: &Expr| {
             let (block, vector) = line(code, plan, point, inner, from, below);
@@ -45,12 +49,14 @@ pub(super) fn sweep(code: &Code, plan: &Plan) -> Sweep {
             let right = code.bind(&mut block, "right", least(left + columns, &extent));
             block.push(code.steps("top", (0, &height, rows), |top| {
                 let range = (top, least(top + rows, &height), 1);
-                vec![code.steps(crossing.index.name(), range, |i| line(&[point, &[(crossing, i.clone())]].concat(), left, &right))]
+                vec![code.steps(crossing.index.name(), range, |i| {
+                    line(&[point, &[(crossing, i.clone())]].concat(), left, &right)
+                })]
             }));
             block
         })]
     });
-    let is_blocked = inner.is_some() && !plan.sums.is_empty();
+    let is_blocked = inner.is_some() && plan.sums.iter().any(|sum| is_vector || sum.var.ty().is_floating());
     let description = match (crossing, is_vector) {
         (Some(_), _) => "blocked loops",
         (_, true) => "vector loops",
@@ -61,7 +67,12 @@ pub(super) fn sweep(code: &Code, plan: &Plan) -> Sweep {
 }
 
 /// Loops over `axes`, outermost first.
-pub(super) fn over<'a>(code: &Code, axes: &[&'a Axis], point: &Point<'a>, body: &mut dyn FnMut(&Point<'a>) -> Block) -> Block {
+pub(super) fn over<'a>(
+    code: &Code,
+    axes: &[&'a Axis],
+    point: &Point<'a>,
+    body: &mut dyn FnMut(&Point<'a>) -> Block,
+) -> Block {
     let Some((axis, rest)) = axes.split_first() else { return body(point) };
     let inside = |counter: &Expr| over(code, rest, &[point, &[(*axis, counter.clone())]].concat(), body);
     vec![code.each(axis.index.name(), code.value(&axis.extent), inside)]
@@ -72,9 +83,20 @@ fn line(code: &Code, plan: &Plan, point: &Point, axis: &Axis, from: &Expr, below
     let counter = code.var(axis.index.name());
     let pass = |lanes: Lanes, group: i32| {
         let count = lanes.count(&lanes.held(plan.stores[0].target.ty()).unwrap_or(code.index.clone()));
-        let body = cells(code, plan, lanes, point, Some(Group { axis, first: counter.expr(), lanes: count.clone(), group }))?;
-        let width = if group == 1 { count } else if lanes.is_vector() { count * group } else { group.into() };
-        let more = if width.as_int() == Some(1) { counter.expr().op(BinOp::Lt, below) } else { (&counter + &width).op(BinOp::Le, below) };
+        let body =
+            cells(code, plan, lanes, point, Some(Group { axis, first: counter.expr(), lanes: count.clone(), group }))?;
+        let width = if group == 1 {
+            count
+        } else if lanes.is_vector() {
+            count * group
+        } else {
+            group.into()
+        };
+        let more = if width.as_int() == Some(1) {
+            counter.expr().op(BinOp::Lt, below)
+        } else {
+            (&counter + &width).op(BinOp::Le, below)
+        };
         Some(Stmt::repeat(more, vec![Stmt::assign(&counter, &counter + width)], body))
     };
     let scalar = Lanes::scalar(code.program);
@@ -82,6 +104,8 @@ fn line(code: &Code, plan: &Plan, point: &Point, axis: &Axis, from: &Expr, below
     let widest = match vector {
         _ if plan.sums.is_empty() => None,
         Some(lanes) => pass(lanes, SWEEP_VECTORS),
+        // The C compiler may reorder a sum of integers, and does better with a plain loop.
+        None if plan.sums.iter().all(|sum| sum.var.ty().is_int()) => None,
         None => pass(scalar, (SWEEP_CHAINS / plan.sums.len() as i32).max(2)),
     };
     let passes = widest.into_iter().chain(vector.and_then(|lanes| pass(lanes, 1))).chain(pass(scalar, 1));
@@ -115,7 +139,8 @@ fn cells(code: &Code, plan: &Plan, lanes: Lanes, point: &Point, group: Option<Gr
             let held = |var: &Var| number.map_or(var.expr(), |number| var.expr().index(number));
             let sums = plan.sums.iter().zip(&vars).map(|(sum, var)| (sum.var.clone(), held(var))).collect();
             let point: Vec<_> = point.iter().cloned().chain(along).collect();
-            let block = body(&Vectors { code, plan, lanes, axis: group.as_ref().map(|group| group.axis), point: &point, sums });
+            let block =
+                body(&Vectors { code, plan, lanes, axis: group.as_ref().map(|group| group.axis), point: &point, sums });
             complete &= block.is_some();
             block.unwrap_or_default()
         };
@@ -187,7 +212,8 @@ impl Vectors<'_> {
         }
         let (mut reads, mut writes) = (Block::new(), Block::new());
         for store in &self.plan.stores {
-            let (pointer, mut value) = (self.pointer(&store.target).filter(|_| store.always)?, self.value(&store.value)?);
+            let (pointer, mut value) =
+                (self.pointer(&store.target).filter(|_| store.always)?, self.value(&store.value)?);
             if self.plan.stores.len() > 1 {
                 let var = Var::local("value", value.ty());
                 reads.push(Stmt::define(&var, std::mem::replace(&mut value, var.expr())));

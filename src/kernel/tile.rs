@@ -49,8 +49,13 @@ pub(super) fn tile(code: &mut Code, options: &Options, plan: &Plan) -> Option<Ti
                 None => panel.band(code, &tiling, &0.into(), &m),
                 Some(chunk) => {
                     let mut bands = Block::new();
-                    let band = reader.bind(&mut bands, "band", chunk.op(BinOp::Le, &shape.depth).select(&m, &shape.band));
-                    bands.push(reader.steps("top", (0, &m, &band), |top| panel.band(code, &tiling, top, &least(top + &band, &m))));
+                    let band =
+                        reader.bind(&mut bands, "band", chunk.op(BinOp::Le, &shape.depth).select(&m, &shape.band));
+                    bands.push(
+                        reader.steps("top", (0, &m, &band), |top| {
+                            panel.band(code, &tiling, top, &least(top + &band, &m))
+                        }),
+                    );
                     bands
                 }
             });
@@ -108,7 +113,9 @@ impl Columns<'_> {
             body.push(Stmt::assign(&depth, least(left_over, most)));
         }
         let (front_value, depth_value) = (front.expr(), depth.expr());
-        body.extend(tiling.columns.iter().map(|panel| self.copy_columns(code, tiling, panel, &front_value, &depth_value)));
+        body.extend(
+            tiling.columns.iter().map(|panel| self.copy_columns(code, tiling, panel, &front_value, &depth_value)),
+        );
         body.push(reader.steps("first_row", (top, bottom, &shape.rows), |first_row| {
             let copy = |panel| self.copy_rows(&reader, tiling, panel, first_row, &front_value, &depth_value);
             let mut strip: Block = tiling.rows.iter().map(copy).collect();
@@ -116,7 +123,11 @@ impl Columns<'_> {
                 let mut run = |skip: &Expr, count: &Expr| {
                     let Columns { point, left, right, slack, aside } = *self;
                     let (front, depth) = (&front_value, &depth_value);
-                    block(code, tiling, &Place { point, left, right, slack, aside, top, first_row, first, front, depth, skip, count })
+                    block(
+                        code,
+                        tiling,
+                        &Place { point, left, right, slack, aside, top, first_row, first, front, depth, skip, count },
+                    )
                 };
                 let Some(chunk) = &chunk else { return run(&0.into(), &depth_value) };
                 let mut chunks = Block::new();
@@ -126,7 +137,8 @@ impl Columns<'_> {
             }));
             strip
         }));
-        let pieces = Stmt::repeat(front.expr().op(BinOp::Lt, length), vec![Stmt::assign(&front, &front + &depth)], body);
+        let pieces =
+            Stmt::repeat(front.expr().op(BinOp::Lt, length), vec![Stmt::assign(&front, &front + &depth)], body);
         vec![Stmt::scope(vec![Stmt::define(&front, 0), Stmt::define(&depth, 0), pieces])]
     }
 
@@ -143,17 +155,25 @@ impl Columns<'_> {
                     block.extend(body(first, v, &j));
                     vec![Stmt::when((first + v).op(BinOp::Lt, self.right), block)]
                 };
-                vec![if whole { code.unrolled("v", &shape.vectors, each) } else { code.each("v", &shape.vectors, each) }]
+                vec![if whole {
+                    code.unrolled("v", &shape.vectors, each)
+                } else {
+                    code.each("v", &shape.vectors, each)
+                }]
             })
         };
         let vector = |point: &Point| {
-            Vectors { code, plan: tiling.plan, lanes, axis: Some(tiling.j), point, sums: [].into() }.value(&panel.operand)
+            Vectors { code, plan: tiling.plan, lanes, axis: Some(tiling.j), point, sums: [].into() }
+                .value(&panel.operand)
         };
         if lanes.is_vector() && vector(&point(front, front.clone())).is_some() {
             return code.each("k", depth, |k| {
                 let copy = |first: &Expr, v: &Expr, j: &Expr| {
                     let value = vector(&point(k, j.clone()));
-                    value.map(|value| Stmt::assign(panel.array.expr().index(slot(first, k, v)), value)).into_iter().collect()
+                    value
+                        .map(|value| Stmt::assign(panel.array.expr().index(slot(first, k, v)), value))
+                        .into_iter()
+                        .collect()
                 };
                 vec![strips(&copy, true)]
             });
@@ -169,7 +189,15 @@ impl Columns<'_> {
         strips(&copy, false)
     }
 
-    fn copy_rows(&self, code: &Code, tiling: &Tiling, panel: &Panel, first_row: &Expr, front: &Expr, depth: &Expr) -> Stmt {
+    fn copy_rows(
+        &self,
+        code: &Code,
+        tiling: &Tiling,
+        panel: &Panel,
+        first_row: &Expr,
+        front: &Expr,
+        depth: &Expr,
+    ) -> Stmt {
         let (shape, lanes) = (&tiling.shape, tiling.lanes);
         code.each("r", &shape.rows, |r| {
             let mut block = Block::new();
@@ -179,11 +207,15 @@ impl Columns<'_> {
             let scalars = code.each("k", depth, |k| vec![Stmt::assign(slot(k).deref(), at(&panel.operand, &point(k)))]);
             let (k, next) = (code.var("k"), code.var("next"));
             let point = point(&k.expr());
-            let vectors = Vectors { code, plan: tiling.plan, lanes, axis: Some(tiling.k), point: &point, sums: [].into() };
+            let vectors =
+                Vectors { code, plan: tiling.plan, lanes, axis: Some(tiling.k), point: &point, sums: [].into() };
             block.push(match vectors.value(&panel.operand).filter(|_| lanes.is_vector()) {
                 None => scalars,
                 Some(value) => {
-                    let copy = vec![Stmt::define(&k, least(&next, depth - &shape.lanes)), lanes.store(&slot(&k.expr()), value)];
+                    let copy = vec![
+                        Stmt::define(&k, least(&next, depth - &shape.lanes)),
+                        lanes.store(&slot(&k.expr()), value),
+                    ];
                     let whole = Stmt::count(&next, 0, depth, &shape.lanes, copy);
                     Stmt::branch(depth.op(BinOp::Ge, &shape.lanes), vec![whole], vec![scalars])
                 }

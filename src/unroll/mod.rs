@@ -1,5 +1,6 @@
-//! The unroll pass.
+//! Gives divide-and-conquer recursion large base cases.
 
+mod nest;
 pub mod published;
 mod subject;
 
@@ -7,6 +8,6 @@ use crate::analysis::Program;
 use crate::ir::{Function, Verdict};
 use crate::options::Options;
 
-pub fn unroll(_program: &Program, _function: &Function, _options: &Options) -> Verdict {
-    None
+pub fn unroll(program: &Program, function: &Function, options: &Options) -> Verdict {
+    program.is_recursive(&function.name).then(|| nest::recover(program, function, options))
 }

@@ -1,0 +1,215 @@
+//! Recovers the loop nest that a recursion runs, and hands it to the kernel generator.
+//!
+//! ```text
+//! void mul(C, A, B, n) {                        void mul(C, A, B, n) {
+//!     if (n == 1) *C += *A * *B;         =>         if (n >= 8 && mul_nest(C, A, B, n)) return;
+//!     else ...eight calls...                        ...as before...
+//! }                                             }
+//! ```
+//!
+//! The helper does nothing if a test fails. The recursion then goes on, and tries again with each part.
+
+mod boxes;
+mod guarded;
+mod leaves;
+mod order;
+mod paths;
+mod shift;
+mod uniform;
+
+use super::subject::{Memory, Subject};
+use crate::analysis::frozen::Frozen;
+use crate::analysis::vars::{addressed, is_stable, mentioned};
+use crate::analysis::{Facts, Program, simplify};
+use crate::ir::{
+    BinOp, Block, Change, Expr, ExprKind, Function, Inlining, Refusal, Rewrite, Stmt, StmtKind, Var, any_stmt,
+};
+use crate::kernel::{Axis, Code, Nest};
+use crate::options::Options;
+use boxes::Sides;
+use guarded::{Cells, guarded};
+use paths::{Path, paths};
+use std::collections::{BTreeMap, BTreeSet};
+
+/// A nest that a call runs if its sizes pass `setup`.
+struct Recovered {
+    nest: Nest,
+    /// A cheap test that the call is large enough to try.
+    worthwhile: Expr,
+    /// Defines the extents, or returns 0.
+    setup: Block,
+    /// Whether it serves for each base case on its own, too.
+    covers_leaves: bool,
+    /// Completes "calls ...".
+    sizes: &'static str,
+}
+
+/// The calls of a subject with some flags set.
+struct Recursion<'a> {
+    subject: &'a Subject,
+    /// The parameters that are the same in all of them.
+    fixed: BTreeSet<Var>,
+    paths: Vec<Path>,
+}
+
+impl<'a> Recursion<'a> {
+    /// `None` unless the calls keep the `flags`, and depend on nothing but the parameters.
+    fn of(program: &Program, subject: &'a Subject, flags: &BTreeMap<Var, Expr>) -> Option<Self> {
+        let paths = paths(program, subject, flags)?;
+        let is_kept = |(at, param): &(usize, &Var)| {
+            let own = flags.get(param).cloned().unwrap_or(param.expr());
+            paths.iter().flat_map(|path| &path.calls).all(|args| args[*at] == own)
+        };
+        let fixed: BTreeSet<Var> =
+            subject.params.iter().enumerate().filter(is_kept).map(|(_, param)| param.clone()).collect();
+        let mut decisive = paths.iter().flat_map(|path| path.conditions.iter().chain(path.calls.iter().flatten()));
+        let is_plain =
+            decisive.all(|expr| is_stable(expr, &BTreeSet::new())) && flags.keys().all(|flag| fixed.contains(flag));
+        is_plain.then_some(Recursion { subject, fixed, paths })
+    }
+
+    /// The other parameters, with their places.
+    fn changing(&self) -> impl Iterator<Item = (usize, &Var)> {
+        self.subject.params.iter().enumerate().filter(|(_, param)| !self.fixed.contains(param))
+    }
+
+    fn has_loops(&self) -> bool {
+        self.paths.iter().any(|path| any_stmt(&path.body, &mut |stmt| matches!(stmt.kind, StmtKind::Loop(_))))
+    }
+
+    fn nest(&self, code: &Code, leaf: &[Stmt], axes: Vec<Axis>) -> Result<Nest, Refusal> {
+        let leaf = simplify::block(code.program, &Facts::default(), leaf, simplify::Effort::default());
+        Nest::of(code.program, &leaf, axes, &addressed(&leaf))
+    }
+}
+
+fn axis_name(number: usize) -> &'static str {
+    ["i", "j", "k"].get(number).copied().unwrap_or("l")
+}
+
+/// The prologue that runs large calls of a recursive function as nests.
+pub fn recover(program: &Program, function: &Function, options: &Options) -> Result<Rewrite, Refusal> {
+    let mut code = Code::new(program, function.name.name());
+    let (mut prologue, mut steps, mut summary) = (Block::new(), Vec::new(), None);
+    let whole = whole_calls(&mut code, options, &Subject::of(program, function, Memory::Frozen)?);
+    if let Ok(whole) = &whole {
+        prologue.push(whole.dispatch.clone());
+        steps.push(format!(
+            "calls {} are a nest of {} loops, which keeps each cell's updates in order",
+            whole.sizes, whole.axes
+        ));
+        summary = Some(format!("large calls run as {}", whole.description));
+    }
+    if !whole.as_ref().is_ok_and(|whole| whole.covers_leaves) {
+        let subject = Subject::of(program, function, Memory::Live)?;
+        match (leaves::tile_leaves(&mut code, options, &subject), &whole) {
+            (Ok((dispatch, description)), _) => {
+                prologue.extend(dispatch);
+                steps.extend(whole.as_ref().err().map(|why| format!("whole calls are no nest: {}", why.reason)));
+                summary = summary.or(Some(format!("the loops of its base case run as {description}")));
+            }
+            (Err(_), Err(why)) => return Err(why.clone()),
+            (Err(_), Ok(_)) => {}
+        }
+    }
+    steps.push("a test at run time keeps the original order where a store overlaps another access".to_owned());
+    Ok(Rewrite { steps, ..Rewrite::new(Change::Prologue(prologue), code.into_helpers(), summary.unwrap_or_default()) })
+}
+
+struct Whole {
+    dispatch: Stmt,
+    description: String,
+    axes: usize,
+    sizes: &'static str,
+    covers_leaves: bool,
+}
+
+fn whole_calls(code: &mut Code, options: &Options, subject: &Subject) -> Result<Whole, Refusal> {
+    let mut refusal = Refusal::new(0, "its calls depend on data, or it works between them");
+    if !subject.result.is_void() {
+        return Err(Refusal::new(0, "it returns a value"));
+    }
+    for flags in modes(subject) {
+        let Some(recursion) = Recursion::of(code.program, subject, &flags) else { continue };
+        if !recursion.paths.iter().any(Path::only_calls) {
+            continue;
+        }
+        let ways = [
+            Some(Sides::Positive),
+            Some(Sides::NotNegative),
+            None,
+            Some(Sides::PowersOfTwo),
+            Some(Sides::OnePowerOfTwo),
+        ];
+        for way in ways {
+            let mut trial = code.clone();
+            let recovered =
+                way.map_or_else(|| uniform::recover(code, &recursion), |sides| boxes::recover(code, &recursion, sides));
+            match recovered.and_then(|recovered| dispatch(&mut trial, options, subject, &flags, recovered)) {
+                Ok(whole) => {
+                    *code = trial;
+                    return Ok(whole);
+                }
+                // A reason about the base case comes from an attempt that got further.
+                Err(why) if !why.reason.starts_with("its calls") && !why.reason.starts_with("its sizes") => {
+                    refusal = why
+                }
+                Err(why) if refusal.reason.starts_with("its calls depend") => refusal = why,
+                Err(_) => {}
+            }
+        }
+    }
+    Err(refusal)
+}
+
+/// No flags at all, and then each constant that a call passes for a parameter that others pass on.
+fn modes(subject: &Subject) -> Vec<BTreeMap<Var, Expr>> {
+    let (calls, mut modes) = (subject.calls(), BTreeSet::from([BTreeMap::new()]));
+    for (at, param) in subject.params.iter().enumerate() {
+        let is_constant = |arg: &Expr| !arg.any(&mut |part| part.as_var().is_some());
+        if calls.iter().all(|args| is_constant(&args[at]) || args[at].as_var() == Some(param)) {
+            let constants = calls.iter().map(|args| &args[at]).filter(|arg| is_told_by_comparison(arg));
+            modes.extend(constants.map(|constant| [(param.clone(), constant.clone())].into()));
+        }
+    }
+    modes.into_iter().collect()
+}
+
+/// Whether `value` is a constant that only itself equals. Two floating zeros are equal, but do not act alike.
+fn is_told_by_comparison(value: &Expr) -> bool {
+    match value.kind() {
+        ExprKind::Int(_) => true,
+        ExprKind::Float(text) => text.trim_end_matches(['f', 'F', 'l', 'L']).parse().is_ok_and(f32::is_normal),
+        ExprKind::Cast(from) => value.ty().is_floating() && from.as_int() != Some(0) && is_told_by_comparison(from),
+        _ => false,
+    }
+}
+
+fn dispatch(
+    code: &mut Code,
+    options: &Options,
+    subject: &Subject,
+    flags: &BTreeMap<Var, Expr>,
+    recovered: Recovered,
+) -> Result<Whole, Refusal> {
+    let used = mentioned(&subject.body);
+    let cells =
+        subject.frozen.intersection(&used).map(|var| Frozen { var: var.clone(), cell: subject.at_entry(&var.expr()) });
+    let (late, early): (Vec<_>, Vec<_>) = cells.partition(|frozen| subject.late.contains(&frozen.var));
+    let tests = flags.iter().map(|(flag, value)| flag.expr().op(BinOp::Eq, value));
+    let worthwhile = Expr::all([recovered.worthwhile].into_iter().chain(tests));
+    if late.iter().any(|frozen| worthwhile.mentions(&frozen.var)) {
+        return Err(Refusal::new(0, "its sizes cannot be read before its first test"));
+    }
+    let (body, kernel) =
+        guarded(code, options, &recovered.nest, recovered.setup, &Cells { early: &early, late: &late })?;
+    let call =
+        code.outline("nest", body, Inlining::Never, "Runs a whole call as a loop nest if it may, and says if it did.");
+    Ok(Whole {
+        dispatch: Stmt::when(subject.at_entry(&worthwhile.op(BinOp::And, call)), vec![Stmt::ret(None)]),
+        description: kernel.description,
+        axes: recovered.nest.axes.len(),
+        sizes: recovered.sizes,
+        covers_leaves: recovered.covers_leaves && flags.is_empty(),
+    })
+}
