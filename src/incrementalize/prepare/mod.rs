@@ -1,0 +1,98 @@
+//! Brings the ways of writing a loop to one form: helpers inlined, linear recursions as loops, exits
+//! in the condition, and scratch variables declared where they are used.
+
+mod exits;
+mod recursion;
+mod scopes;
+
+use super::shape::{induction_steps, statements_of};
+use super::{Context, has_loop, limits, powers};
+use crate::analysis::Program;
+use crate::analysis::inline::{inline_calls, statements, without_returns};
+use crate::analysis::records::split_records;
+use crate::analysis::structure::has_labels;
+use crate::analysis::vars::addressed;
+use crate::ir::{Block, Function, Stmt, StmtKind, Var, any_stmt, each_stmt};
+use crate::options::Options;
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
+
+/// A quick test, on the function as written, that most functions fail.
+pub fn is_candidate(program: &Program, function: &Function) -> bool {
+    let repeats_work = |round: &[Stmt]| {
+        let callees = program.callees(round);
+        has_loop(round)
+            || powers::has_product(round)
+            || callees.iter().any(|callee| *callee != function.name && repeats(program, callee, limits::HELPER_DEPTH))
+    };
+    let is_promising = |stmt: &Stmt| matches!(stmt.kind, StmtKind::Loop(_)) && any_round(stmt, &repeats_work);
+    any_stmt(&function.body, &mut |stmt| is_promising(stmt))
+        || (program.group(&function.name).len() == 1 && repeats_work(&function.body))
+}
+
+fn any_round(stmt: &Stmt, test: &dyn Fn(&[Stmt]) -> bool) -> bool {
+    stmt.blocks().into_iter().any(|block| test(block))
+        || stmt.exprs().into_iter().any(|e| test(&[Stmt::eval(e.clone())]))
+}
+
+/// Whether a call of `name` may be inlined, and then brings a loop or a product with it.
+fn repeats(program: &Program, name: &Var, depth: u32) -> bool {
+    let Some(helper) = program.function(name).filter(|helper| is_small(program, helper)) else { return false };
+    let further = || program.callees(&helper.body).iter().any(|callee| repeats(program, callee, depth - 1));
+    has_loop(&helper.body)
+        || program.is_recursive(name)
+        || powers::has_product(&helper.body)
+        || (depth > 0 && further())
+}
+
+fn is_small(program: &Program, helper: &Function) -> bool {
+    statements(&helper.body) <= limits::HELPER_STATEMENTS
+        && program.summary(&helper.name).is_some_and(|summary| summary.effects.unknown.is_none())
+}
+
+/// The body of a function in normal form.
+pub fn prepare(program: &Program, options: &Options, function: &Function) -> Block {
+    let mut body = recursion::as_loop(program, options, function).unwrap_or_else(|| function.body.clone());
+    let (mut room, mut helpers) = (limits::INLINED_STATEMENTS, BTreeMap::new());
+    for _ in 0..=limits::HELPER_DEPTH {
+        let (wanted, before) = (called_in_loops(program, &body), room);
+        body = inline_calls(&body, &mut |callee, _| {
+            let name = wanted.get(callee)?;
+            let helper = helpers.entry(name.clone()).or_insert_with(|| helper(program, options, name)).clone()?;
+            room = room.checked_sub(statements(&helper.body) + 1)?;
+            Some(helper)
+        });
+        if room == before {
+            break;
+        }
+    }
+    let body = split_records(&body);
+    scopes::localise(&exits::into_conditions(&Context::new(program, options, &function.params, &body), &body))
+}
+
+fn called_in_loops(program: &Program, body: &[Stmt]) -> BTreeSet<Var> {
+    let mut found = BTreeSet::new();
+    each_stmt(body, &mut |stmt| {
+        if let StmtKind::Loop(looped) = &stmt.kind {
+            found.extend(program.callees(&statements_of(looped)));
+        }
+    });
+    found
+}
+
+/// The function to inline for `name`. One whose loops do not count stays a call, which a term can hold.
+fn helper(program: &Program, options: &Options, name: &Var) -> Option<Rc<Function>> {
+    program.function(name).filter(|helper| is_small(program, helper))?;
+    let normal = program.normal(name).ok()?;
+    let body =
+        if program.is_recursive(name) { recursion::as_loop(program, options, &normal)? } else { normal.body.clone() };
+    let cx = Context::new(program, options, &normal.params, &body);
+    let body = exits::into_conditions(&cx, &body);
+    let is_erratic = |stmt: &Stmt| match &stmt.kind {
+        StmtKind::Loop(looped) => !induction_steps(&cx, looped).keys().any(|var| looped.condition.mentions(var)),
+        _ => false,
+    };
+    let is_plain = !has_labels(&without_returns(&body, None)) && addressed(&body).iter().all(|var| !var.is_local());
+    (is_plain && !any_stmt(&body, &mut |stmt| is_erratic(stmt)))
+        .then(|| Rc::new(Function { body, ..(*normal).clone() }))
+}
