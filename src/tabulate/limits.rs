@@ -56,6 +56,9 @@ pub const OVERLAP_DEPTH: usize = 4;
 /// ...and how many calls, and paths through one call.
 pub const OVERLAP_CALLS: usize = 400;
 pub const OVERLAP_PATHS: usize = 48;
+/// How many statements it runs in all, and how many where only a remark depends on it.
+pub const OVERLAP_STEPS: usize = 1_000_000;
+pub const REMARK_STEPS: usize = 8000;
 /// Calls that the recursion may make before a loop that is never slower takes over.
 pub const EAGER_CALLS: i128 = 4;
 /// A loop of fewer rounds does not share results between the recursions that it starts.

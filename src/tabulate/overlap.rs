@@ -8,6 +8,7 @@
 use super::limits;
 use super::recurrence::{Recurrence, Site};
 use crate::ir::{BinOp, Expr, ExprKind, Init, Stmt, StmtKind, UnOp, Var};
+use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 
 /// Rounds of a loop that are run.
@@ -21,11 +22,12 @@ pub enum Overlap {
     Disjoint(u32),
 }
 
-pub fn overlap(recurrence: &Recurrence) -> Overlap {
+/// The search gives up after running `steps` statements, counted once for each path.
+pub fn overlap(recurrence: &Recurrence, steps: usize) -> Overlap {
     let mut verdict = Overlap::Linear(0);
     // One of the two orders of the samples puts the ends of an interval the right way round.
     for ascending in [true, false] {
-        let mut search = Search { recurrence, ascending, expanded: BTreeMap::new() };
+        let mut search = Search { recurrence, ascending, expanded: BTreeMap::new(), steps: Cell::new(steps / 2) };
         for member in 0..recurrence.members.len() {
             let keys = &recurrence.members[member].keys;
             let args = keys.iter().enumerate().map(|(at, key)| search.sample(key, at)).collect();
@@ -109,6 +111,7 @@ struct Search<'a> {
     recurrence: &'a Recurrence,
     ascending: bool,
     expanded: BTreeMap<Call, BTreeSet<Call>>,
+    steps: Cell<usize>,
 }
 
 impl Search<'_> {
@@ -175,6 +178,9 @@ impl Search<'_> {
 
     fn block(&self, block: &[Stmt], mut paths: Vec<Path>) -> Vec<Path> {
         for stmt in block {
+            if paths.is_empty() || self.steps.replace(self.steps.get().saturating_sub(paths.len())) == 0 {
+                return Vec::new();
+            }
             let (running, mut next): (Vec<_>, Vec<_>) = paths.into_iter().partition(|path| path.flow == Flow::On);
             next.extend(self.stmt(stmt, running));
             next.sort_by(|a, b| b.calls.len().cmp(&a.calls.len()).then_with(|| a.cmp(b)));

@@ -27,19 +27,22 @@ pub fn candidate(program: &Program, function: &Function) -> Option<Result<Candid
         return None;
     }
     let summary = program.summary(name)?;
-    let (impurity, group) = (impurity(program, name), group(program, name));
-    let group = match group {
+    let impurity = impurity(program, name);
+    if impurity.is_some() && !program.is_recursive(name) {
+        return None;
+    }
+    let group = match group(program, name) {
         Ok(group) => group,
         Err(why) => return program.is_recursive(name).then(|| Err(impurity.unwrap_or(why))),
     };
-    let own = overlap(&Recurrence::new(&group, program.target()).0);
+    let own = |steps| overlap(&Recurrence::new(&group, program.target()).0, steps);
     if let Some(why) = impurity {
-        return (program.is_recursive(name) && matches!(own, Overlap::Yes)).then_some(Err(why));
+        return matches!(own(limits::REMARK_STEPS), Overlap::Yes).then_some(Err(why));
     }
     let all = with_overlapping_callees(program, &group);
     let (recurrence, positions) = Recurrence::new(&all, program.target());
     let shares = all.len() > group.len() && asks_repeatedly(program, &group, &recurrence);
-    let refusal = match own {
+    let refusal = match own(limits::OVERLAP_STEPS) {
         _ if shares => None,
         _ if !program.is_recursive(name) => return None,
         Overlap::Yes => None,
@@ -122,7 +125,7 @@ fn with_overlapping_callees(program: &Program, first: &[Function]) -> Vec<Functi
             let theirs = Recurrence::new(&more, program.target()).0;
             let fits =
                 all.len() + more.len() <= limits::MAX_MEMBERS && more.iter().all(|f| is_called_as_defined(f, &all));
-            if fits && theirs.admit().is_ok() && matches!(overlap(&theirs), Overlap::Yes) {
+            if fits && theirs.admit().is_ok() && matches!(overlap(&theirs, limits::OVERLAP_STEPS), Overlap::Yes) {
                 all.extend(more);
             }
         }
