@@ -1,124 +1,54 @@
 //! Finds the lines, comments and directives of a file as it was saved.
 
+use super::lex::{self, Kind, Lexer};
+use super::saved;
 use crate::ir::{Directive, Layout, Renumbering};
+use std::collections::HashSet;
+use std::ops::Range;
 use std::rc::Rc;
-
-const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
-
-pub fn is_word_byte(byte: u8) -> bool {
-    byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'$' | 0x80..)
-}
 
 /// `preprocessed` tells which `#line` directives took effect.
 pub fn layout(source: &[u8], preprocessed: &[u8]) -> Layout {
-    let start = if source.starts_with(BYTE_ORDER_MARK) { BYTE_ORDER_MARK.len() } else { 0 };
-    let ends_line = |at: &usize| source[*at] == b'\n' || (source[*at] == b'\r' && source.get(at + 1) != Some(&b'\n'));
-    let line_starts = std::iter::once(start).chain((0..source.len()).filter(ends_line).map(|at| at + 1)).collect();
-    let mut scanner = Scanner { source, at: start, layout: Layout { line_starts, ..Layout::default() } };
-    while scanner.at < source.len() {
-        scanner.line();
+    let text = saved::as_text(source);
+    let (mut lexer, mut words, mut extents) = (Lexer::new(&text), HashSet::new(), Vec::new());
+    let (mut fresh, mut directive) = (true, None);
+    for lexeme in lexer.by_ref() {
+        match lexeme.kind {
+            Kind::Name => _ = words.insert(lexeme.text),
+            Kind::Newline => extents.extend(directive.take().map(|start| start..lexeme.offset + 1)),
+            _ if fresh && lexeme.text == "#" => directive = Some(lexeme.offset),
+            _ => {}
+        }
+        fresh = lexeme.kind == Kind::Newline;
     }
-    let mut layout = scanner.layout;
+    extents.extend(directive.map(|start| start..text.len()));
+    let words = words.into_iter().map(Rc::from).collect();
+    let mut layout =
+        Layout { line_starts: lex::line_starts(&text), comments: lexer.comments, words, ..Layout::default() };
+    layout.directives = extents.into_iter().map(|bytes| read_directive(source, bytes, &layout)).collect();
     layout.conditionals = conditionals(&layout.directives);
     layout.renumberings = renumberings(&layout.directives, preprocessed);
     layout
 }
 
-struct Scanner<'a> {
-    source: &'a [u8],
-    at: usize,
-    layout: Layout,
-}
-
-impl Scanner<'_> {
-    /// The next byte that is not part of a line continuation.
-    fn peek(&mut self) -> Option<u8> {
-        while self.source.get(self.at) == Some(&b'\\') {
-            let rest = &self.source[self.at + 1..];
-            let blanks = rest.iter().take_while(|byte| matches!(byte, b' ' | b'\t')).count();
-            match rest[blanks..] {
-                [b'\r', b'\n', ..] => self.at += blanks + 3,
-                [b'\r' | b'\n', ..] => self.at += blanks + 2,
-                _ => break,
-            }
-        }
-        self.source.get(self.at).copied()
-    }
-
-    fn take_if(&mut self, test: impl Fn(u8) -> bool) -> Option<u8> {
-        self.peek().filter(|byte| test(*byte)).inspect(|_| self.at += 1)
-    }
-
-    fn take(&mut self, wanted: u8) -> bool {
-        self.take_if(|byte| byte == wanted).is_some()
-    }
-
-    fn take_in_line(&mut self) -> Option<u8> {
-        self.take_if(|byte| !matches!(byte, b'\r' | b'\n'))
-    }
-
-    /// Reads one logical line.
-    fn line(&mut self) {
-        let (mut text, mut first) = (Vec::new(), None);
-        while let Some(byte) = self.take_in_line() {
-            let start = self.at - 1;
-            if byte == b'/' && self.comment() {
-                self.layout.comments.push(start..self.at);
-                text.push(b' ');
-                continue;
-            }
-            if !byte.is_ascii_whitespace() {
-                first.get_or_insert(start);
-            }
-            text.push(byte);
-            if matches!(byte, b'"' | b'\'') {
-                self.literal(byte, &mut text);
-            } else if is_word_byte(byte) {
-                self.word(&mut text);
-            }
-        }
-        self.take(b'\r');
-        self.take(b'\n');
-        let text = text.trim_ascii();
-        if let (Some(start), Some(rest)) = (first, text.strip_prefix(b"#").or_else(|| text.strip_prefix(b"%:"))) {
-            let rest = rest.trim_ascii();
-            let (name, text) = rest.split_at(rest.iter().take_while(|byte| byte.is_ascii_alphabetic()).count());
-            let [name, text] = [name, text].map(|bytes| String::from_utf8_lossy(bytes.trim_ascii()).into_owned());
-            self.layout.directives.push(Directive { bytes: start..self.at, name, text });
-        }
-    }
-
-    /// Reads the rest of a comment, if the `/` just read opens one.
-    fn comment(&mut self) -> bool {
-        if self.take(b'/') {
-            while self.take_in_line().is_some() {}
-        } else if self.take(b'*') {
-            while self.take_if(|_| true).is_some_and(|byte| byte != b'*' || !self.take(b'/')) {}
+fn read_directive(source: &[u8], bytes: Range<usize>, layout: &Layout) -> Directive {
+    let mut comments = layout.comments_in(bytes.clone()).iter().peekable();
+    let (mut text, mut at) = (Vec::new(), bytes.start + if source[bytes.start] == b'#' { 1 } else { "%:".len() });
+    while at < bytes.end {
+        if let Some(comment) = comments.next_if(|comment| comment.start == at) {
+            text.push(b' ');
+            at = comment.end;
+        } else if let Some(length) = lex::continuation(&source[at..]) {
+            at += length;
         } else {
-            return false;
-        }
-        true
-    }
-
-    fn literal(&mut self, quote: u8, text: &mut Vec<u8>) {
-        while let Some(byte) = self.take_in_line() {
-            text.push(byte);
-            match byte {
-                b'\\' => text.extend(self.take_in_line()),
-                _ if byte == quote => break,
-                _ => {}
-            }
+            text.push(source[at]);
+            at += 1;
         }
     }
-
-    fn word(&mut self, text: &mut Vec<u8>) {
-        let start = text.len() - 1;
-        text.extend(std::iter::from_fn(|| self.take_if(is_word_byte)));
-        let word = String::from_utf8_lossy(&text[start..]);
-        if !self.layout.words.contains(&*word) {
-            self.layout.words.insert(word.into());
-        }
-    }
+    let text = text.trim_ascii();
+    let (name, text) = text.split_at(text.iter().take_while(|byte| byte.is_ascii_alphabetic()).count());
+    let [name, text] = [name, text].map(|bytes| String::from_utf8_lossy(bytes.trim_ascii()).into_owned());
+    Directive { bytes, name, text }
 }
 
 fn conditionals(directives: &[Directive]) -> Vec<Vec<usize>> {
@@ -138,7 +68,7 @@ fn conditionals(directives: &[Directive]) -> Vec<Vec<usize>> {
 }
 
 /// The line and the file, still quoted, in the operands of `#line` or in a line marker.
-pub fn line_operands(text: &str) -> Option<(u32, Option<&str>)> {
+fn line_operands(text: &str) -> Option<(u32, Option<&str>)> {
     let number = text.split([' ', '\t', '"']).next()?.parse().ok()?;
     Some((number, text.find('"').zip(text.rfind('"')).map(|(first, last)| &text[first..=last])))
 }

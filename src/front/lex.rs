@@ -24,6 +24,30 @@ pub struct Lexeme<'a> {
 pub struct Lexer<'a> {
     text: &'a str,
     at: usize,
+    /// The bytes of the comments that it has passed.
+    pub comments: Vec<std::ops::Range<usize>>,
+}
+
+/// The offset of the first byte after any byte-order mark.
+fn start(text: &str) -> usize {
+    text.len() - text.strip_prefix('\u{feff}').unwrap_or(text).len()
+}
+
+pub fn line_starts(text: &str) -> Vec<usize> {
+    let bytes = text.as_bytes();
+    let ends_line = |at: &usize| bytes[*at] == b'\n' || bytes[*at] == b'\r' && bytes.get(at + 1) != Some(&b'\n');
+    std::iter::once(start(text)).chain((0..bytes.len()).filter(ends_line).map(|at| at + 1)).collect()
+}
+
+/// The length of the backslash and the line's end that start `bytes`, if they do.
+pub fn continuation(bytes: &[u8]) -> Option<usize> {
+    let after = bytes.strip_prefix(b"\\")?;
+    let blanks = after.iter().take_while(|byte| matches!(byte, b' ' | b'\t')).count();
+    match after[blanks..] {
+        [b'\r', b'\n', ..] => Some(blanks + 3),
+        [b'\r' | b'\n', ..] => Some(blanks + 2),
+        _ => None,
+    }
 }
 
 fn is_word(byte: u8) -> bool {
@@ -32,7 +56,7 @@ fn is_word(byte: u8) -> bool {
 
 impl<'a> Lexer<'a> {
     pub fn new(text: &'a str) -> Self {
-        Self { text, at: if text.starts_with('\u{feff}') { 3 } else { 0 } }
+        Self { text, at: start(text), comments: Vec::new() }
     }
 
     /// Skips to the end of the physical line and returns what it passed.
@@ -49,14 +73,7 @@ impl<'a> Lexer<'a> {
 
     /// Skips a backslash that ends its line, if one stands here.
     fn skip_continuation(&mut self) -> bool {
-        let [b'\\', after @ ..] = self.rest() else { return false };
-        let blanks = after.iter().take_while(|byte| matches!(byte, b' ' | b'\t')).count();
-        self.at += match after[blanks..] {
-            [b'\r', b'\n', ..] => blanks + 3,
-            [b'\r' | b'\n', ..] => blanks + 2,
-            _ => return false,
-        };
-        true
+        continuation(self.rest()).inspect(|length| self.at += length).is_some()
     }
 
     /// Skips `byte` if it comes next, continuations aside.
@@ -71,21 +88,22 @@ impl<'a> Lexer<'a> {
         let start = self.at;
         self.at += 1;
         if self.skip_byte(b'*') {
-            while let Some(star) = self.text[self.at..].find('*') {
-                self.at += star + 1;
-                if self.skip_byte(b'/') {
-                    return true;
+            loop {
+                self.at = self.text[self.at..].find('*').map_or(self.text.len(), |star| self.at + star + 1);
+                if self.skip_byte(b'/') || self.rest().is_empty() {
+                    break;
                 }
             }
-            self.at = self.text.len();
         } else if self.skip_byte(b'/') {
             while !matches!(self.rest(), [] | [b'\n' | b'\r', ..]) {
                 self.at += usize::from(!self.skip_continuation());
             }
         } else {
             self.at = start;
+            return false;
         }
-        self.at != start
+        self.comments.push(start..self.at);
+        true
     }
 
     /// A literal that is not closed ends with its line, as an apostrophe under `#if 0` does.

@@ -4,7 +4,7 @@
 //! which no token came are dropped, and the braces of the rest are matched. A pair of braces counts
 //! as a function's body only if both stand on the lines where the compiler saw that body's braces.
 
-use super::lex::{Kind, Lexeme, Lexer};
+use super::lex::{self, Kind, Lexeme, Lexer};
 use super::literal;
 use super::outline::Definition;
 use super::tokens::{Range, Tokens};
@@ -51,9 +51,7 @@ pub struct Saved<'a> {
 impl<'a> Saved<'a> {
     pub fn read(text: &'a str) -> Self {
         let bytes = text.as_bytes();
-        let ends_line = |at: &usize| bytes[*at] == b'\n' || bytes[*at] == b'\r' && bytes.get(at + 1) != Some(&b'\n');
-        let first = if text.starts_with('\u{feff}') { 3 } else { 0 };
-        let line_starts = [first].into_iter().chain((0..bytes.len()).filter(ends_line).map(|at| at + 1)).collect();
+        let line_starts = lex::line_starts(text);
         let (words, groups, directives) = Default::default();
         let mut saved = Self { length: text.len(), line_starts, words, groups, directives };
         let (mut open_groups, mut parentheses) = (Vec::new(), Vec::new());

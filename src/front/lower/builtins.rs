@@ -137,11 +137,31 @@ impl<'a> Lowerer<'a> {
                 let operands = args.into_iter().map(Operand::Value).collect();
                 return Ok(Expr::new(ExprKind::Builtin(name.into(), operands), Type::void()));
             }
+            ("tgmath", _) => {
+                return self.type_generic(&args).unwrap_or_else(|| Err("no function of <tgmath.h> fits".to_owned()));
+            }
             ("complex", [real, _]) => real.ty().common(&Type::new(TypeKind::Complex(FloatKind::Float))),
             _ if short == name => self.atomic_result(name, args.first()),
             _ => return self.listed_call(name, short, args),
         };
         Ok(self.call_as_is(name, result, Vec::new(), args))
+    }
+
+    /// gcc's `<tgmath.h>` lists a function for each floating type, and then the arguments.
+    fn type_generic(&mut self, operands: &[Expr]) -> Option<Outcome<Expr>> {
+        let params = |function: &Expr| Some(function.ty().signature()?.params.clone());
+        let first = params(operands.first()?)?;
+        let (functions, args) = operands.split_at(operands.len().checked_sub(first.len())?);
+        let all: Vec<Vec<Type>> = functions.iter().map(params).collect::<Option<_>>()?;
+        let generic: Vec<usize> =
+            (0..first.len()).filter(|at| all.iter().any(|it| it.get(*at) != first.get(*at))).collect();
+        let double = Type::new(TypeKind::Float(FloatKind::Double));
+        let types = generic.iter().map(|at| args[*at].ty()).map(|ty| if ty.is_int() { &double } else { ty });
+        let real = types.map(|ty| ty.is_floating().then(|| ty.unqualified())).reduce(|a, b| Some(a?.common(&b?)))??;
+        let complex = real.common(&Type::new(TypeKind::Complex(FloatKind::Float)));
+        let taking = |ty: &Type| all.iter().position(|params| params.get(generic[0]) == Some(ty));
+        let chosen = &functions[taking(&real).or_else(|| taking(&complex))?];
+        Some(self.call(chosen.children().first()?, args.to_vec()))
     }
 
     /// A call whose arguments after `params` are not converted.

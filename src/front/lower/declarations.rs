@@ -18,6 +18,11 @@ impl<'a> Lowerer<'a> {
             require(!outer && !self.outline.tags.contains_key(tag), "it declares a tag that hides another")?;
         }
         let specifiers = self.specifiers(range.start..end)?;
+        if specifiers.class == Class::Automatic && self.tokens.find(range.start..end, "{").is_none() {
+            for at in self.tokens.outer(range.start..range.end + 1) {
+                self.here.alignments.remove(&at);
+            }
+        }
         for part in self.tokens.split(end..range.end, ",") {
             self.declare(&specifiers, self.init_declarator(part))?;
         }

@@ -6,7 +6,7 @@ use crate::front::limits::MAX_IMPLIED_ELEMENTS;
 use crate::front::outline::{Declaration, Declared, Outline};
 use crate::front::tokens::{Range, Tokens};
 use crate::ir::{Expr, ExprKind, Length, Quals, Record, Signature, Storage, Type, TypeKind, Var};
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 
 #[derive(Default)]
 pub struct FileScope<'a> {
@@ -23,6 +23,8 @@ pub struct FileScope<'a> {
     pub definitions: HashMap<&'a str, Vec<usize>>,
     /// The definitions to lower.
     pub wanted: VecDeque<usize>,
+    /// The functions that ask for the alignment of a variable.
+    pub aligning: HashSet<&'a str>,
     /// The `const` objects whose initialisers are not read yet.
     constants: Vec<(Var, Range)>,
 }

@@ -64,6 +64,7 @@ impl<'a> Lowerer<'a> {
             self.here.reused.iter().all(is_stable),
             "it takes the size or type of an array whose length may change",
         )?;
+        require(self.here.alignments.is_empty(), "it aligns something other than an automatic variable")?;
         verify::body(&function.params, &function.result(), &function.body)?;
         Ok(function)
     }
@@ -83,7 +84,12 @@ impl<'a> Lowerer<'a> {
         if let Some(pragma) = before.map(|pragma| pragma.1).find(binds) {
             return Err(format!("'#pragma {pragma}' applies to it"));
         }
-        match self.tokens.attributes_within(open..close).find(|(_, name)| !HARMLESS_ATTRIBUTES.contains(name)) {
+        let attributes = || self.tokens.attributes_within(open..close);
+        self.here.alignments = attributes().filter(|(_, name)| *name == "aligned").map(|(at, _)| *at).collect();
+        if !self.here.alignments.is_empty() {
+            self.file.aligning.insert(self.text(definition.name));
+        }
+        match attributes().find(|(_, name)| *name != "aligned" && !HARMLESS_ATTRIBUTES.contains(name)) {
             Some((at, name)) => {
                 self.here.line = self.tokens.get(*at).line;
                 Err(format!("its body uses the attribute '{name}'"))

@@ -2,6 +2,7 @@
 //!
 //! Whatever is not understood ends the work on one function, with a reason. Nothing is guessed.
 
+mod alignment;
 mod builtins;
 mod declarations;
 mod declarators;
@@ -74,6 +75,8 @@ struct Context<'a> {
     changed: BTreeSet<Var>,
     /// Variably modified types that are used again away from their declarations.
     reused: Vec<Type>,
+    /// Where alignments are asked for that no automatic variable has claimed.
+    alignments: BTreeSet<usize>,
     /// The elements that designators have skipped or repeated.
     implied: usize,
 }
@@ -100,6 +103,7 @@ pub fn unit<'a>(tokens: &'a Tokens<'a>, outline: &'a Outline<'a>, target: Target
         lowerer.settle();
     }
     let mut unit = lowerer.unit;
+    alignment::refuse_where_it_shows(&mut results, &lowerer.file.aligning, &unit.library);
     for (at, result) in results {
         let (name, origin) = (tokens.text(outline.definitions[at].name), &origins[at]);
         match result {

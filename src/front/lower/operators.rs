@@ -215,6 +215,7 @@ impl Lowerer<'_> {
             () if a.is_pointer() || b.is_pointer() => self.common_pointer(yes, no),
             () => require(a.kind() == b.kind(), ILL_TYPED).map(|()| a.unqualified())?,
         };
+        self.reuse(&ty);
         let arm = |arm: &Expr| if ty.is_void() { Ok(arm.cast(&ty)) } else { self.convert(arm, &ty) };
         Ok(Expr::new(ExprKind::Cond(test, arm(yes)?, arm(no)?), ty))
     }

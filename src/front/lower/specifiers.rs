@@ -83,7 +83,11 @@ impl Lowerer<'_> {
             at = self.tokens.after(at);
         }
         let ty = match named {
-            Some(ty) => require(!words.contains(&"_Complex"), "it uses an unusual complex type").map(|()| ty)?,
+            Some(ty) if words.contains(&"_Complex") => match ty.kind() {
+                TypeKind::Foreign(real) => Type::new(TypeKind::Foreign(format!("_Complex {real}").into())),
+                _ => return Err("it uses an unusual complex type".to_owned()),
+            },
+            Some(ty) => ty,
             None => self.basic_type(&words)?,
         };
         let (thread_local, inferred) = (words.contains(&"_Thread_local"), words.contains(&"__auto_type"));

@@ -145,7 +145,7 @@ impl<'a> Lowerer<'a> {
         }
         let Some(known) = values.iter().map(|(_, value)| *value).collect::<Option<Vec<_>>>() else {
             return match self.text(self.tokens.after(body)) {
-                ";" => Ok(Type::int()),
+                ";" if body == keyword + 1 => Ok(Type::int()),
                 _ => Err("the type of an enum depends on the layout of a struct".to_owned()),
             };
         };
