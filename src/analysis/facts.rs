@@ -69,7 +69,10 @@ impl Facts {
     }
 
     pub fn proves_non_negative(&self, poly: &Poly) -> bool {
-        poly.as_constant().is_some_and(|value| value >= 0) || self.excludes(&at_least_zero(-poly.clone() - 1))
+        let is_stated = |known: &Rc<Formula>| matches!(&**known, Formula::NonNegative(other) if other.is_at_most(poly));
+        poly.as_constant().is_some_and(|value| value >= 0)
+            || self.known.iter().any(is_stated)
+            || self.excludes(&at_least_zero(-poly.clone() - 1))
     }
 
     pub fn proves_zero(&self, poly: &Poly) -> bool {

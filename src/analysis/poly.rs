@@ -109,6 +109,14 @@ impl Poly {
         self.0.keys().all(Vec::is_empty).then(|| self.constant())
     }
 
+    /// Whether `other` is this plus a constant that is not negative.
+    pub fn is_at_most(&self, other: &Poly) -> bool {
+        let is_variable = |(monomial, _): &(&Monomial, i128)| !monomial.is_empty();
+        self.terms().filter(is_variable).eq(other.terms().filter(is_variable))
+            && self.constant() <= other.constant()
+            && !self.is_huge()
+    }
+
     pub fn as_atom(&self) -> Option<&Expr> {
         match self.0.first_key_value()? {
             (monomial, 1) if monomial.len() == 1 && self.0.len() == 1 => monomial.first(),

@@ -84,7 +84,11 @@ fn infeasible(polys: &[&Poly]) -> bool {
         }
     }
     while let Some(column) = cheapest(&rows, columns.len()) {
-        let (involved, mut kept): (Rows, Rows) = rows.into_iter().partition(|(row, _)| row[column] != 0);
+        let (mut involved, mut kept) = (Vec::new(), rows);
+        kept.retain(|row, constant| {
+            involved.extend((row[column] != 0).then(|| (row.clone(), *constant)));
+            row[column] == 0
+        });
         for (lower, c) in involved.iter().filter(|(row, _)| row[column] > 0) {
             for (upper, d) in involved.iter().filter(|(row, _)| row[column] < 0) {
                 let mix = |x: i128, y: i128| {
@@ -108,10 +112,17 @@ fn infeasible(polys: &[&Poly]) -> bool {
 
 /// The unknown to eliminate next: one with unit coefficients if possible, since that loses nothing.
 fn cheapest(rows: &Rows, columns: usize) -> Option<usize> {
-    let cost = |column: usize| {
-        let count = |test: fn(i128) -> bool| rows.keys().filter(|row| test(row[column])).count();
-        let (lower, upper) = (count(|c| c > 0), count(|c| c < 0));
-        (lower + upper > 0).then(|| (count(|c| c > 1) > 0 && count(|c| c < -1) > 0, lower * upper, column))
-    };
-    (0..columns).filter_map(cost).min().map(|(_, _, column)| column)
+    // By column, for the lower and the upper bounds: how many there are, and whether one has a factor.
+    let mut bounds = vec![[(0usize, false); 2]; columns];
+    for row in rows.keys() {
+        let (row, bounds) = (row.as_slice(), bounds.as_mut_slice());
+        for column in 0..columns {
+            if row[column] != 0 {
+                let side = &mut bounds[column][usize::from(row[column] < 0)];
+                *side = (side.0 + 1, side.1 || row[column].abs() > 1);
+            }
+        }
+    }
+    let used = bounds.iter().enumerate().filter(|(_, [lower, upper])| lower.0 + upper.0 > 0);
+    used.min_by_key(|(_, [lower, upper])| (lower.1 && upper.1, lower.0 * upper.0)).map(|(column, _)| column)
 }
