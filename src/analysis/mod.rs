@@ -20,7 +20,7 @@ pub mod vars;
 
 pub use facts::Facts;
 pub use library::{Library, library};
-pub use normalize::has_const_member;
+pub use normalize::{has_const_member, is_bit_field};
 pub use poly::{Address, Poly};
 pub use program::Program;
 pub use solver::gcd;

@@ -62,7 +62,7 @@ pub fn has_const_member(ty: &Type) -> bool {
     fields.is_some_and(|all| all.iter().any(|f| f.ty.innermost().quals.constant || has_const_member(&f.ty)))
 }
 
-fn is_bit_field(expr: &Expr) -> bool {
+pub fn is_bit_field(expr: &Expr) -> bool {
     let ExprKind::Member(whole, name) = expr.kind() else { return false };
     whole.ty().as_record().and_then(|record| record.field(name)).is_some_and(|field| field.bit_width.is_some())
 }

@@ -1,7 +1,7 @@
 //! The constants that tabulation was tuned with.
 
 /// Calls that the user's own recursion may make before anything is set up.
-pub const PROBE_CALLS: i128 = 1024;
+pub const PROBE_CALLS: i128 = 256;
 /// How deep it may go meanwhile.
 pub const PROBE_DEPTH: i128 = 128;
 /// The largest single allocation, in bytes.
@@ -71,3 +71,9 @@ pub const MAX_INLINED: usize = 300;
 pub const MAX_FORWARDED: usize = 40;
 /// Rounds that an uncounted loop may take beyond the sum of a table's sides.
 pub const SPARE_ROUNDS: i128 = 1024;
+/// A loop is written out if that takes at most so many statements.
+pub const MAX_WRITTEN_OUT: usize = 64;
+/// A table is filled along its diagonals if each side has so many cells.
+pub const MIN_DIAGONAL: i128 = 48;
+/// Scouts remember so many of a list's latest nodes. A power of two.
+pub const RECENT_NODES: i128 = 64;

@@ -3,7 +3,7 @@
 use crate::ir::{Expr, ExprKind, Stmt, StmtKind, Type, Var, each_stmt};
 use std::collections::BTreeSet;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Locals {
     assigned: BTreeSet<Var>,
     escaped: BTreeSet<Var>,

@@ -14,6 +14,8 @@
 //! filled from the bottom ([`table`]), a memo filled on demand ([`memo`]), the recursion as it was.
 
 mod code;
+mod dependent;
+mod flatten;
 mod limits;
 mod locals;
 mod memo;
@@ -40,6 +42,13 @@ pub fn tabulate(program: &Program, function: &Function, options: &Options) -> Ve
 fn rewrite(program: &Program, candidate: &Candidate, options: &Options) -> Result<Rewrite, Refusal> {
     let recurrence = &candidate.recurrence;
     let mut out = Output::default();
+    let written = program.arguments(&candidate.group[0]);
+    let own = candidate.group[0].params.iter().cloned().zip(written.clone()).collect();
+    let args: Vec<_> = candidate.arguments.iter().map(|arg| arg.substitute(&own)).collect();
+    if candidate.only_repeats {
+        let prologue = vec![ret(Expr::call(&probe::once(recurrence, &mut out), args))];
+        return Ok(Rewrite::new(Change::Prologue(prologue), out.helpers, "a call that was made twice is made once"));
+    }
     let probe = Probe::new(recurrence, &mut out);
     let memo = options.heap.then(|| Memo::new(recurrence, &probe, &mut out));
     let table = Table::new(program, candidate, &probe, memo.as_ref(), options, &mut out);
@@ -48,12 +57,10 @@ fn rewrite(program: &Program, candidate: &Candidate, options: &Options) -> Resul
     }
     let solve = solve(candidate, table.as_ref().ok(), memo.as_ref(), &mut out);
 
-    let written = program.arguments(&candidate.group[0]);
-    let args: Vec<_> = candidate.positions.iter().map(|at| written[*at].clone()).collect();
     let calls =
         if table.as_ref().is_ok_and(|table| table.is_eager) { limits::EAGER_CALLS } else { limits::PROBE_CALLS };
-    let mut prologue = probe.attempt(0, args.clone(), Expr::int(calls, &Type::int()), |result| vec![ret(result)]);
-    prologue.push(ret(Expr::call(&solve, args)));
+    let mut prologue = probe.attempt(0, args, Expr::int(calls, &Type::int()), |result| vec![ret(result)]);
+    prologue.push(ret(Expr::call(&solve, written)));
 
     let keys: Vec<_> = recurrence.root().keys.iter().map(Var::name).collect();
     let keys = format!("({})", keys.join(", "));
@@ -78,14 +85,16 @@ fn rewrite(program: &Program, candidate: &Candidate, options: &Options) -> Resul
 /// The function that tries the table, the memo and the plain recursion in turn.
 fn solve(candidate: &Candidate, table: Option<&Table>, memo: Option<&Memo>, out: &mut Output) -> Var {
     let recurrence = &candidate.recurrence;
-    let params = recurrence.params(recurrence.root());
+    let (params, args) = (candidate.group[0].params.clone(), candidate.arguments.clone());
     let result = Var::local("result", &recurrence.root().result());
     let errno = Expr::intrinsic(Intrinsic::Errno, [], &Type::int());
     let [saved, done] = ["saved_errno", "done"].map(|name| Var::local(name, &Type::int()));
-    let by_table =
-        table.map(|table| Expr::call(&table.name, [values(&params), vec![result.expr().address()]].concat()));
-    let by_memo = memo.map(|memo| memo.run(recurrence, result.expr().address()));
-    let mut attempts: Vec<_> = by_table.into_iter().chain(by_memo).collect();
+    let by_table = table
+        .into_iter()
+        .flat_map(|table| &table.names)
+        .map(|name| Expr::call(name, [args.clone(), vec![result.expr().address()]].concat()));
+    let by_memo = memo.map(|memo| memo.run(recurrence, args.clone(), result.expr().address()));
+    let mut attempts: Vec<_> = by_table.chain(by_memo).collect();
 
     let mut body = vec![code::zeroed(&result)];
     if !candidate.sets_errno && table.is_some_and(|table| !table.may_allocate) {
@@ -103,9 +112,7 @@ fn solve(candidate: &Candidate, table: Option<&Table>, memo: Option<&Memo>, out:
         }
         body.extend([Stmt::assign(&errno, &saved), Stmt::when(done.expr(), vec![ret(&result)])]);
     }
-    let mut args: Vec<_> = candidate.positions.iter().zip(values(&params)).collect();
-    args.sort();
-    body.push(ret(Expr::call(&probe::plain(&candidate.group, out), args.into_iter().map(|(_, arg)| arg))));
+    body.push(ret(Expr::call(&probe::plain(&candidate.group, out), values(&params))));
     let comment = "Tries each way to the result, the fastest first.";
     let name = out.define(&recurrence.root().helper_name("solve"), result.ty(), params, body, comment);
     out.inlining(Inlining::Never);

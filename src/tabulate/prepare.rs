@@ -16,19 +16,19 @@ use std::collections::BTreeMap;
 /// The largest result that is copied into the branches before it.
 const MOST_SUNK: usize = 12;
 
-/// `members` are the functions whose calls matter.
-pub fn body(body: &[Stmt], result: &Type, members: &[Var]) -> Block {
+/// `members` are the functions whose calls matter. Also says whether a repeated call was dropped.
+pub fn body(body: &[Stmt], result: &Type, members: &[Var]) -> (Block, bool) {
     let mut body = flatten(body);
     if !always_jumps(&body) {
         body.push(code::ret(code::zero(result)));
     }
     let locals = Locals::of(&body);
     if has_labels(&body) || locals.any_escapes() {
-        return body;
+        return (body, false);
     }
     let is_site = |stmt: &Stmt| stmt.as_call().is_some_and(|(callee, _)| members.contains(callee));
-    let body = without_repeats(&body, &mut BTreeMap::new(), &is_site);
-    sink_returns(without_copies(&body, &locals), &is_site)
+    let once = without_repeats(&body, &mut BTreeMap::new(), &is_site);
+    (sink_returns(without_copies(&once, &locals), &is_site), once != body)
 }
 
 /// Reuses the result of a call that has been made already, as a macro makes it twice.

@@ -229,3 +229,19 @@ pub fn plain(functions: &[Function], out: &mut Output) -> Var {
     }
     names[0].clone()
 }
+
+/// Copies the members of `recurrence`, and gives the first copy's name.
+pub fn once(recurrence: &Recurrence, out: &mut Output) -> Var {
+    let name = |member: &Member| Var::helper(&member.helper_name("once"), &member.result(), &recurrence.params(member));
+    let names: Vec<_> = recurrence.members.iter().map(name).collect();
+    for (member, name) in recurrence.members.iter().zip(&names) {
+        let body = map_stmts(&member.body, &mut |stmt| {
+            let Some(site) = recurrence.site(&stmt) else { return vec![stmt] };
+            let args = [values(&recurrence.context), site.args.to_vec()].concat();
+            vec![Stmt::define(site.result, Expr::call(&names[site.callee], args))]
+        });
+        let comment = "The recursion without its repeated calls.";
+        out.helpers.push(Function::helper(name, recurrence.params(member), body, comment));
+    }
+    names[0].clone()
+}

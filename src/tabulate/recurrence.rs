@@ -5,6 +5,7 @@
 //! outermost call, and a result depends on the keys alone.
 
 use super::code;
+use super::flatten;
 use super::limits;
 use super::locals::{Locals, without_casts};
 use super::memo::word_count;
@@ -48,12 +49,24 @@ pub struct Recurrence {
     /// The first is the function to rewrite.
     pub members: Vec<Member>,
     pub target: Target,
+    /// Whether a body made one call twice, as a macro does. It no longer does.
+    pub repeated: bool,
 }
 
 impl Recurrence {
     /// The recurrence of `functions`, which are in normal form and all reachable from the first;
-    /// and for each parameter of [`Recurrence::params`], its position among that one's.
-    pub fn new(functions: &[Function], target: &Target) -> (Self, Vec<usize>) {
+    /// and the values of [`Recurrence::params`], in terms of that one's parameters.
+    pub fn new(program: &Program, written: &[Function]) -> (Self, Vec<Expr>) {
+        let mut functions = flatten::inlined(program, written);
+        let whole = sources(&functions);
+        let own = functions[0].params.iter().cloned().zip(code::values(&written[0].params)).collect();
+        let arguments = flatten::split_structs(program, &mut functions, &|at, position| whole[at][position].is_none());
+        let (recurrence, positions) = Self::of_flat(&functions, program.target());
+        (recurrence, positions.iter().map(|at| arguments[*at].substitute(&own)).collect())
+    }
+
+    /// Takes `functions` as they are. Also gives the position of each of [`Recurrence::params`] among the first function's.
+    pub fn of_flat(functions: &[Function], target: &Target) -> (Self, Vec<usize>) {
         let sources = sources(functions);
         let root = &functions[0];
         let (fixed, varying): (Vec<_>, Vec<_>) = (0..root.params.len()).partition(|at| sources[0][*at].is_some());
@@ -64,26 +77,26 @@ impl Recurrence {
         };
         let mut members: Vec<_> = functions.iter().zip(&sources).map(head).collect();
         let names: Vec<_> = members.iter().map(|member| member.name.clone()).collect();
+        let mut repeated = false;
         let as_site = &mut |stmt: Stmt| {
             let call = stmt.as_call().and_then(|(f, args)| Some((functions.iter().position(|g| g.name == *f)?, args)));
             let Some((callee, args)) = call else { return vec![stmt] };
             site(&stmt, Expr::call(&names[callee], select(args, &sources[callee])))
         };
         for ((member, function), sources) in members.iter_mut().zip(functions).zip(&sources) {
-            let (locals, mut keys) = (Locals::of(&function.body), member.keys.iter());
-            let (mut body, mut values) = (Block::new(), BTreeMap::new());
-            for (param, source) in function.params.iter().zip(sources) {
-                let Some(value) = source.map(|at| &context[&at]).or_else(|| keys.next()) else { continue };
-                if locals.changes(param) {
-                    body.push(Stmt::define(param, value));
-                } else {
-                    values.insert(param.clone(), value.expr().cast(param.ty()));
-                }
-            }
-            body.extend(map_stmts(&substitute(&function.body, &values), as_site));
-            member.body = prepare::body(&body, &member.result(), &names);
+            let mut keys = member.keys.iter();
+            let value = |(param, source): (&Var, &Option<usize>)| {
+                Some((param.clone(), source.map(|at| &context[&at]).or_else(|| keys.next())?.expr().cast(param.ty())))
+            };
+            let values = function.params.iter().zip(sources).filter_map(value).collect();
+            let body = map_stmts(&substitute(&function.body, &values), as_site);
+            let (body, had_repeats) = prepare::body(&body, &member.result(), &names);
+            (member.body, repeated) = (body, repeated || had_repeats);
         }
-        (Self { context: context.into_values().collect(), members, target: target.clone() }, [fixed, varying].concat())
+        (
+            Self { context: context.into_values().collect(), members, target: target.clone(), repeated },
+            [fixed, varying].concat(),
+        )
     }
 
     pub fn root(&self) -> &Member {

@@ -3,17 +3,22 @@
 use super::limits;
 use super::overlap::{Overlap, overlap};
 use super::recurrence::Recurrence;
-use crate::analysis::Program;
 use crate::analysis::effects::{Effects, Region};
-use crate::ir::{BinOp, ExprKind, Function, Refusal, StmtKind, Var, any_expr, any_stmt};
+use crate::analysis::{Poly, Program};
+use crate::ir::{BinOp, Expr, ExprKind, Function, Refusal, StmtKind, Var, any_expr, any_stmt, each_expr};
+use std::collections::BTreeSet;
 
 pub struct Candidate {
     /// The function and those it is recursive with, in normal form.
     pub group: Vec<Function>,
     /// Also has the overlapping recursions that those call, so that their results are shared.
     pub recurrence: Recurrence,
-    /// Where each parameter of the recurrence stands among the function's.
-    pub positions: Vec<usize>,
+    /// The recurrence's parameters, in terms of those of the first in `group`.
+    pub arguments: Vec<Expr>,
+    /// By a key's position: the constants that the unit's other functions pass for it.
+    pub seeds: Vec<BTreeSet<i128>>,
+    /// Calls share nothing once each body makes each of them once.
+    pub only_repeats: bool,
     pub sets_errno: bool,
     pub may_abort: bool,
 }
@@ -35,16 +40,23 @@ pub fn candidate(program: &Program, function: &Function) -> Option<Result<Candid
         Ok(group) => group,
         Err(why) => return program.is_recursive(name).then(|| Err(impurity.unwrap_or(why))),
     };
-    let own = |steps| overlap(&Recurrence::new(&group, program.target()).0, steps);
     if let Some(why) = impurity {
-        return matches!(own(limits::REMARK_STEPS), Overlap::Yes).then_some(Err(why));
+        let rough = Recurrence::of_flat(&group, program.target()).0;
+        return matches!(overlap(&rough, limits::REMARK_STEPS), Overlap::Yes).then_some(Err(why));
     }
     let all = with_overlapping_callees(program, &group);
-    let (recurrence, positions) = Recurrence::new(&all, program.target());
+    if all.len() == group.len() && !program.is_recursive(name) {
+        return None;
+    }
+    let alone = Recurrence::new(program, &group);
+    let own = overlap(&alone.0, limits::OVERLAP_STEPS);
+    let (recurrence, arguments) = if all.len() > group.len() { Recurrence::new(program, &all) } else { alone };
     let shares = all.len() > group.len() && asks_repeatedly(program, &group, &recurrence);
-    let refusal = match own(limits::OVERLAP_STEPS) {
+    let only_repeats = !shares && matches!(own, Overlap::Disjoint(_)) && !summary.effects.sets_errno;
+    let refusal = match own {
         _ if shares => None,
         _ if !program.is_recursive(name) => return None,
+        _ if recurrence.repeated => None,
         Overlap::Yes => None,
         Overlap::Linear(line) => Some(Refusal::new(line, "no overlap: each call makes at most one other")),
         Overlap::Disjoint(line) => {
@@ -53,7 +65,30 @@ pub fn candidate(program: &Program, function: &Function) -> Option<Result<Candid
     };
     let Effects { sets_errno, aborts, .. } = summary.effects;
     let admitted = refusal.map_or_else(|| recurrence.admit(), Err);
-    Some(admitted.map(|()| Candidate { group, recurrence, positions, sets_errno, may_abort: aborts.is_some() }))
+    let seeds = arguments[recurrence.context.len()..].iter().map(|key| seeds(program, &group[0], key)).collect();
+    Some(admitted.map(|()| Candidate {
+        group,
+        recurrence,
+        arguments,
+        seeds,
+        only_repeats,
+        sets_errno,
+        may_abort: aborts.is_some(),
+    }))
+}
+
+/// The constants that functions outside its recursion pass for a parameter of `function`.
+fn seeds(program: &Program, function: &Function, param: &Expr) -> BTreeSet<i128> {
+    let position = function.params.iter().position(|own| Some(own) == param.as_var());
+    let mut found = BTreeSet::new();
+    for caller in program.unit.functions.iter().filter(|f| !program.group(&function.name).contains(&f.name)) {
+        each_expr(&caller.body, &mut |expr| {
+            let arg =
+                expr.as_call().filter(|(callee, _)| **callee == function.name).and_then(|(_, all)| all.get(position?));
+            found.extend(arg.filter(|arg| arg.ty() == param.ty()).and_then(|arg| Poly::of(arg).as_constant()));
+        });
+    }
+    found
 }
 
 /// Why a call of `name` or of a function that it is recursive with might be missed. A failed
@@ -98,9 +133,9 @@ fn group(program: &Program, name: &Var) -> Result<Vec<Function>, Refusal> {
 
 /// Whether the calls of `function` in `callers` need no conversion that a prototype would have made.
 fn is_called_as_defined(function: &Function, callers: &[Function]) -> bool {
-    let differs = &mut |expr: &crate::ir::Expr| {
+    let differs = &mut |expr: &Expr| {
         let Some((_, args)) = expr.as_call().filter(|(callee, _)| **callee == function.name) else { return false };
-        let fits = |(param, arg): (&Var, &crate::ir::Expr)| {
+        let fits = |(param, arg): (&Var, &Expr)| {
             let (to, from) = (param.ty(), arg.ty());
             to.unqualified() == from.unqualified() || to.is_pointer() && from.is_pointer()
         };
@@ -122,7 +157,7 @@ fn with_overlapping_callees(program: &Program, first: &[Function]) -> Vec<Functi
                 continue;
             }
             let Ok(more) = group(program, callee) else { continue };
-            let theirs = Recurrence::new(&more, program.target()).0;
+            let theirs = Recurrence::new(program, &more).0;
             let fits =
                 all.len() + more.len() <= limits::MAX_MEMBERS && more.iter().all(|f| is_called_as_defined(f, &all));
             if fits && theirs.admit().is_ok() && matches!(overlap(&theirs, limits::OVERLAP_STEPS), Overlap::Yes) {
@@ -141,12 +176,12 @@ fn asks_repeatedly(program: &Program, group: &[Function], recurrence: &Recurrenc
             if end.as_int().is_some_and(|end| end < limits::FEW_QUESTIONS));
         !few && recurrence.calls_in(&looped.body)
     });
-    let others = &recurrence.members[group.len()..];
-    let own_keys =
-        |name: &Var| Some(Recurrence::new(&self::group(program, name).ok()?, program.target()).0.root().keys.len());
+    let mut others =
+        recurrence.members.iter().filter(|member| group.iter().all(|f| f.name.name() != member.name.name()));
+    let own_keys = |name: &Var| Some(Recurrence::new(program, &self::group(program, name).ok()?).0.root().keys.len());
     let callees: Vec<_> = group.iter().flat_map(|function| program.callees(&function.body)).collect();
     // A value that the callee passes on unchanged must not change between the questions either.
-    let same_data = others.iter().all(|member| {
+    let same_data = others.all(|member| {
         let called = callees.iter().find(|callee| callee.name() == member.name.name());
         called.is_none_or(|callee| own_keys(callee) == Some(member.keys.len()))
     });

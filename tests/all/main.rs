@@ -16,3 +16,4 @@ mod published;
 mod reading;
 mod saved_files;
 mod support;
+mod tabulate;

@@ -2,9 +2,10 @@
 
 use crate::ir::{Expr, FloatKind, Length, Rank, Stmt, Target, Type, TypeKind, Var};
 use crate::tabulate::code::{self, Output};
+use crate::tabulate::dependent::dependent_keys;
 use crate::tabulate::limits;
 use crate::tabulate::recurrence::Recurrence;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// The integers, pointers, floats and doubles that `value` consists of, if that is all.
 fn scalars(value: &Expr) -> Option<Vec<Expr>> {
@@ -32,6 +33,8 @@ pub struct Keys {
     pub words: usize,
     /// The first word says which member is called.
     tagged: bool,
+    /// The positions of the keys that the others determine.
+    dependent: BTreeSet<usize>,
     /// For each floating type, the function that gives a value's bits.
     bits: BTreeMap<Type, Var>,
     target: Target,
@@ -41,14 +44,15 @@ impl Keys {
     pub fn new(recurrence: &Recurrence, out: &mut Output) -> Self {
         let (target, tagged) = (&recurrence.target, recurrence.members.len() > 1);
         let (mut bits, mut words) = (BTreeMap::new(), 1);
+        let dependent: BTreeSet<_> = dependent_keys(recurrence).into_keys().collect();
         for member in &recurrence.members {
             let all: Vec<_> = member.keys.iter().filter_map(|key| scalars(&key.expr())).flatten().collect();
-            words = words.max(all.len() + usize::from(tagged));
+            words = words.max(all.len() - dependent.len() + usize::from(tagged));
             for ty in all.iter().map(|scalar| scalar.ty().unqualified()).filter(Type::is_floating) {
                 bits.entry(ty.clone()).or_insert_with(|| bits_of(recurrence.name(), &ty, target, out));
             }
         }
-        Self { words, tagged, bits, target: target.clone() }
+        Self { words, tagged, dependent, bits, target: target.clone() }
     }
 
     pub fn of(&self, member: usize, args: &[Expr]) -> Vec<Expr> {
@@ -58,7 +62,8 @@ impl Keys {
             None => scalar,
         };
         let tag = self.tagged.then(|| Expr::from(member as i32));
-        let mut all: Vec<_> = tag.into_iter().chain(args.iter().filter_map(scalars).flatten().map(word)).collect();
+        let args = args.iter().enumerate().filter(|(at, _)| !self.dependent.contains(at)).map(|(_, arg)| arg);
+        let mut all: Vec<_> = tag.into_iter().chain(args.filter_map(scalars).flatten().map(word)).collect();
         all.resize(self.words, 0.into());
         all
     }

@@ -47,8 +47,8 @@ impl Memo {
     }
 
     /// The call that has no limit.
-    pub fn run(&self, recurrence: &Recurrence, result: Expr) -> Expr {
-        self.call(recurrence, unlimited(recurrence), unlimited(recurrence), result)
+    pub fn run(&self, recurrence: &Recurrence, args: Vec<Expr>, result: Expr) -> Expr {
+        Expr::call(&self.0, args.into_iter().chain([unlimited(recurrence), unlimited(recurrence), result]))
     }
 }
 

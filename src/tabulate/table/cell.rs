@@ -86,7 +86,7 @@ impl Cell<'_, '_> {
         let (mut body, mut rest) = (Block::new(), looped.body.as_slice());
         let mut before = self.guard.facts.clone();
         if let Some((copy, counter)) = counted
-            && let Some(int) = copy.ty().as_int()
+            && let Some(int) = counter.index.ty().as_int()
         {
             let start = self.guard.form(&counter.start);
             fitting(&start, int).iter().for_each(|need| self.guard.require(need));

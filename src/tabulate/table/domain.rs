@@ -11,7 +11,7 @@
 use super::forms::{Forms, at, atom, slope};
 use super::survey::{Call, Survey, with_all};
 use crate::analysis::{Facts, Poly};
-use crate::ir::{BinOp, ExprKind, Var};
+use crate::ir::{BinOp, Expr, ExprKind, Var};
 use std::collections::{BTreeMap, BTreeSet};
 
 pub struct Domain {
@@ -19,6 +19,8 @@ pub struct Domain {
     pub faces: Vec<Poly>,
     /// Symbols in the faces, each the greatest of some forms.
     pub extremes: Vec<(Var, Vec<Poly>)>,
+    /// The axes that end where scouts stopped, each with 1 for the low end or -1 for the high one.
+    pub guessed: BTreeSet<(usize, i128)>,
 }
 
 /// The faces of the shadow of a polyhedron along `var`, or of something that contains the shadow.
@@ -67,23 +69,29 @@ struct Search<'a> {
 
 impl Domain {
     pub fn guess(forms: &Forms, survey: &Survey) -> Result<Self, &'static str> {
-        let origin = forms.grid.axes.iter().map(|axis| forms.guess(&axis.origin())).collect();
-        let domain = Domain { faces: Vec::new(), extremes: Vec::new() };
+        let origin = forms.grid.axes.iter().map(|axis| forms.guess(&axis.origin)).collect();
+        let domain = Domain { faces: Vec::new(), extremes: Vec::new(), guessed: BTreeSet::new() };
         let mut search =
             Search { forms, survey, coordinates: forms.grid.coordinates(), origin, monotone: BTreeSet::new(), domain };
         search.faces_through_origin();
         search.faces_from_conditions();
         let sides: Vec<_> = (0..search.coordinates.len()).flat_map(|axis| [(axis, 1), (axis, -1)]).collect();
-        for last_resort in [false, true, false] {
-            for (axis, sign) in &sides {
-                if !search.is_bounded(*axis, *sign) {
-                    let face =
-                        if last_resort { search.scouted_face(*axis, *sign) } else { search.passed_face(*axis, *sign) };
-                    search.domain.faces.extend(face);
-                }
+        let open = |search: &Search| {
+            sides.iter().copied().filter(|(axis, sign)| !search.is_bounded(*axis, *sign)).collect::<Vec<_>>()
+        };
+        for resort in [
+            Search::passed_face,
+            Search::face_at_equation,
+            Search::passed_face,
+            Search::scouted_face,
+            Search::passed_face,
+        ] {
+            for (axis, sign) in open(&search) {
+                let face = resort(&mut search, axis, sign);
+                search.domain.faces.extend(face);
             }
         }
-        if !sides.iter().all(|(axis, sign)| search.is_bounded(*axis, *sign)) {
+        if !open(&search).is_empty() {
             return Err("no bounds were found for its indices");
         }
         let mut domain = search.domain;
@@ -119,15 +127,42 @@ impl Search<'_> {
             if trusted && walking.iter().all(|call| call.hopes(self.forms, 0).proves_non_negative(&change(call))) {
                 self.monotone.insert(self.normal(&form));
                 self.domain.faces.push(form.clone() - at(&form, &self.coordinates, &self.origin));
+            } else if form.atoms().len() == 2 && leaping.is_empty() {
+                self.face_from_resets(&form);
             }
         }
     }
 
+    /// A lower bound on `form` where each call that might lessen it sets it to a constant, as
+    /// `f(i + 1, i)` does with `i - previous`.
+    fn face_from_resets(&mut self, form: &Poly) {
+        let after = |call: &Call| at(form, &self.coordinates, &call.args);
+        let lessens = |call: &&Call| !call.facts.proves_non_negative(&(after(call) - form));
+        let resets = self.survey.calls.iter().filter(lessens).map(|call| after(call).as_constant());
+        let Some(least) = resets.collect::<Option<Vec<_>>>().and_then(|all| all.into_iter().min()) else { return };
+        let extreme = self.forms.symbol("slack");
+        self.domain
+            .extremes
+            .push((extreme.clone(), vec![Poly::from(-least), -at(form, &self.coordinates, &self.origin)]));
+        self.domain.faces.push(form.clone() + atom(&extreme));
+    }
+
     /// Faces at and beside each comparison of coordinates. Each list is parallel, the tightest first.
     fn candidates(&self) -> Vec<Vec<Poly>> {
-        let compared = self.survey.log.comparisons.iter().flat_map(|(_, form)| [form.clone(), -form.clone()]);
-        let edges =
-            compared.filter_map(|form| Some(-self.forms.least(&-form)?)).chain(self.coordinates.iter().map(atom));
+        // Whether a key still has its first value says nothing about its bounds.
+        let remembers = |form: &Poly| {
+            self.forms.grid.axes.iter().any(|axis| axis.remembers() && slope(form, &axis.coordinate) != 0)
+        };
+        let compared = self
+            .survey
+            .log
+            .comparisons
+            .iter()
+            .filter(|(_, form)| !remembers(form))
+            .flat_map(|(_, form)| [form.clone(), -form.clone()]);
+        let edges = compared
+            .filter_map(|form| Some(-self.forms.least(&-form)?))
+            .chain(self.coordinates.iter().map(atom).filter(|edge| !remembers(edge)));
         let mut parallel = BTreeMap::<Poly, BTreeSet<i128>>::new();
         for edge in edges {
             let normal = self.normal(&edge);
@@ -237,6 +272,10 @@ impl Search<'_> {
                 _ if self.forms.is_index(part) => {
                     outer_bounds(&self.domain.faces, var, slope.signum(), &self.coordinates).pop()?
                 }
+                ExprKind::Deref(_) if part.ty().as_int()?.bits == 8 => {
+                    let byte = part.ty().as_int()?;
+                    Poly::from(if slope > 0 { byte.lowest() } else { byte.highest() })
+                }
                 ExprKind::Binary(BinOp::Rem, ..) if slope > 0 => Poly::default(),
                 ExprKind::Binary(BinOp::Rem, _, by) => {
                     Some(self.forms.guess(by) - 1).filter(|most| self.forms.is_fixed(most))?
@@ -248,11 +287,34 @@ impl Search<'_> {
         Some(least)
     }
 
-    /// As far as scouts get along an axis that calls walk by constant steps, as they do a string.
-    fn scouted_face(&self, axis: usize, sign: i128) -> Option<Poly> {
+    /// The value at which a set of bits is full or empty, if a condition names it.
+    fn face_at_equation(&mut self, axis: usize, sign: i128) -> Option<Poly> {
+        let (forms, coordinate) = (self.forms, &self.coordinates[axis]);
+        let is_bit = |atom: &Expr| matches!(forms.meaning(atom).kind(), ExprKind::Binary(BinOp::Shl, ..));
+        let flips =
+            |call: &Call| call.drift(forms, axis).is_some() || call.step(forms, axis).atoms().into_iter().any(is_bit);
+        let is_set =
+            self.survey.calls.iter().any(flips) && self.monotone.contains(&self.normal(&(atom(coordinate) * -sign)));
+        let equations = self.survey.log.comparisons.iter().filter(|(op, _)| matches!(op, BinOp::Eq | BinOp::Ne));
+        let faces = equations.map(|(_, form)| form.clone() * (slope(form, coordinate) * sign));
+        let mut faces = faces.filter(|face| {
+            slope(face, coordinate) == sign && forms.is_fixed(&(face.clone() - atom(coordinate) * sign))
+        });
+        faces.next().or((sign > 0).then(|| atom(coordinate))).filter(|_| is_set)
+    }
+
+    /// As far as scouts get along an axis that calls walk by constant steps, as they do a string, or by
+    /// steps that another index looks up.
+    fn scouted_face(&mut self, axis: usize, sign: i128) -> Option<Poly> {
         let coordinate = &self.coordinates[axis];
-        let walks = |call: &Call| call.step(self.forms, axis).as_constant().is_some_and(|step| step * sign <= 0);
+        let others: Vec<_> = self.coordinates.iter().filter(|other| *other != coordinate).cloned().collect();
+        let walks = |call: &Call| {
+            let step = call.step(self.forms, axis);
+            let is_looked_up = |atom: &Expr| self.forms.depends_only_on(atom, &others);
+            step.as_constant().map_or_else(|| step.atoms().into_iter().all(is_looked_up), |step| step * sign <= 0)
+        };
         self.survey.calls.iter().all(walks).then(|| {
+            self.domain.guessed.insert((axis, sign));
             let (range, travelled) = (self.forms.range(&coordinate.expr()), atom(coordinate) - &self.origin[axis]);
             if sign > 0 { travelled - atom(&range.low) } else { atom(&range.high) - travelled }
         })

@@ -8,71 +8,78 @@ use super::guard::{Cells, Guard};
 use super::scout::scout;
 use super::storage::Storage;
 use super::sweep::Sweep;
-use crate::analysis::inline::without_returns;
+
+use super::cut::Cuts;
+use super::list::List;
 use crate::analysis::structure::always_jumps;
+use crate::analysis::vars::{declared, mentioned};
 use crate::analysis::{Facts, Poly};
 use crate::ir::{BinOp, Block, Expr, Inlining, Stmt, StmtKind, Type, Var, map_stmts};
-use crate::tabulate::code::{self, Output, add, eq, goto, gt, label, least, lower, lt, raise, ret, values};
+use crate::tabulate::code::{self, Output, add, eq, ge, goto, gt, label, least, lower, lt, raise, ret, values};
 use crate::tabulate::limits;
 use crate::tabulate::memo::Memo;
 use crate::tabulate::probe::Probe;
+use crate::tabulate::recurrence::Member;
 
-/// With `trial`, the memo first gets a small share of the time that the table would take.
-pub fn define(plan: &Plan, storage: &Storage, probe: &Probe, trial: Option<&Memo>, out: &mut Output) -> Var {
-    let (forms, grid) = (plan.forms, plan.forms.grid);
-    let (source, word) = (&grid.source.recurrence, grid.recurrence.target.wide(false));
-    let (result, done) = (Var::local("result", &source.root().result().pointer()), Var::local("done", &Type::int()));
-    let (give_up, counts) = (Var::label("give_up"), ["cells", "marks"].map(|name| Var::local(name, &word)));
+/// With `trial`, the memo first gets a small share of the time that the table would take. `diagonals`
+/// comes from [`define_within`].
+pub fn define(
+    plan: &Plan,
+    storage: &Storage,
+    probe: &Probe,
+    trial: Option<&Memo>,
+    diagonals: Option<(Var, Vec<Var>)>,
+    out: &mut Output,
+) -> Var {
+    let (grid, source) = (plan.forms.grid, &plan.forms.grid.source.recurrence);
+    let mut setup = Setup::new(plan, storage);
+    let result = setup.result.clone();
+    trial.into_iter().for_each(|memo| setup.trial(memo));
+    let shortcut = diagonals.map(|(name, symbols)| {
+        let is_wide = storage.sides.iter().map(|side| ge(side, Expr::int(limits::MIN_DIAGONAL, side.ty())));
+        Expr::all(is_wide.chain([Expr::call(&name, values(&[symbols, vec![result.clone()]].concat()))]))
+    });
+    let fill = setup.fill(&grid.lists, shortcut, out);
 
-    let mut setup =
-        Setup { plan, storage, guard: Guard::new(forms, Cells::All, Facts::default()), block: Block::new() };
-    setup.block.extend(grid.definitions.iter().map(|(var, value)| Stmt::define(var, value)));
+    let mut body: Block = grid.definitions.iter().map(|(var, value)| Stmt::define(var, value)).collect();
     let conditions = grid.conditions.iter().filter(|condition| condition.as_int().is_none());
-    setup.block.extend(conditions.map(|condition| Stmt::when(condition.negated(), vec![ret(0)])));
-    setup.block.extend(scout(forms, probe, out));
-    setup.bound();
-    if storage.is_on_heap() {
-        setup.block.extend(storage.measure(&counts, &ret(0)));
-    }
-    if let Some(memo) = trial {
-        setup.trial(memo, if storage.is_on_heap() { counts[0].expr() } else { 0.into() }, &result);
-    }
-    let (facts, mut body) = (setup.guard.facts, setup.block);
-    body.push(code::zeroed(&done));
-    body.extend(storage.allocate(&counts, &goto(&give_up)));
-
-    let ends = forms.ranges().into_iter().flat_map(|(_, range)| [range.low, range.high]);
-    let symbols: Vec<_> =
-        grid.recurrence.context.iter().cloned().chain(ends).chain([plan.most_rounds.clone()]).collect();
-    let (symbols, edges) = edges(plan, symbols, &facts, out);
-    let sweep =
-        Sweep { plan, storage, facts: &facts, edges: &edges, symbols: &symbols, give_up: &give_up, marking: None };
-    let origin: Vec<_> = grid.axes.iter().map(|axis| axis.origin()).collect();
-    if let Some(mark) = storage.mark(&origin) {
-        body.push(Stmt::assign(mark, Expr::from(1).op(BinOp::Shl, grid.first_lane())));
-        body.push(Stmt::scope(Sweep { marking: plan.slices.as_deref(), ..sweep }.block()));
-    }
-    body.push(Stmt::scope(sweep.block()));
-    let own = grid.lanes.iter().take_while(|lane| lane.member == 0).count();
-    let choose = |rest, lane: usize| eq(grid.first_lane(), lane as i32).select(storage.result(lane, &origin), rest);
-    body.push(Stmt::assign(result.expr().deref(), (1..own).fold(storage.result(0, &origin), choose)));
-    body.extend([Stmt::assign(&done, 1), label(&give_up)]);
-    body.extend(storage.release());
-    body.push(ret(&done));
+    body.extend(conditions.map(|condition| Stmt::when(condition.negated(), vec![ret(0)])));
+    // Only now is it known which ranges are needed.
+    body.extend(scout(plan.forms, &plan.survey, probe, out));
+    body.extend(fill);
+    let (role, comment) = match plan.cells {
+        Cells::All => ("table", "Fills a table from the bottom; 0 if it gives up."),
+        Cells::Reached => ("reached", "Marks the cells that the recursion reaches, and fills those; 0 if it gives up."),
+    };
     let params = [source.params(source.root()), vec![result]].concat();
-    let name = out.define(
-        &source.root().helper_name("table"),
-        &Type::int(),
-        params,
-        body,
-        "Fills a table from the bottom; 0 if it gives up.",
-    );
+    let name = out.define(&source.root().helper_name(role), &Type::int(), params, body, comment);
     out.inlining(Inlining::Never);
     name
 }
 
+/// A table for another's function to call, once that has sent its scouts; and the symbols that it takes.
+pub fn define_within(plan: &Plan, storage: &Storage, out: &mut Output) -> (Var, Vec<Var>) {
+    let setup = Setup::new(plan, storage);
+    let result = setup.result.clone();
+    let body = setup.fill(&[], None, out);
+    let symbols = symbols_in(plan, &body);
+    let (name, params) =
+        (plan.forms.grid.recurrence.root().helper_name("diagonals"), [symbols.clone(), vec![result]].concat());
+    let name = out.define(&name, &Type::int(), params, body, "Fills the table along its diagonals; 0 if it gives up.");
+    out.inlining(Inlining::Never);
+    (name, symbols)
+}
+
+/// What `block` uses, but does not define, of all that is known before a table is filled.
+fn symbols_in(plan: &Plan, block: &[Stmt]) -> Vec<Var> {
+    let ends = plan.forms.ranges().into_iter().flat_map(|(_, range)| [range.low, range.high]);
+    let all = plan.forms.grid.recurrence.context.iter().cloned().chain(ends).chain([plan.most_rounds.clone()]);
+    let used = &mentioned(block) - &declared(block);
+    all.filter(|symbol| used.contains(symbol)).collect()
+}
+
 /// For each lane the function that evaluates a cell outside the table, and the symbols that they take.
-fn edges(plan: &Plan, mut symbols: Vec<Var>, facts: &Facts, out: &mut Output) -> (Vec<Var>, Vec<Var>) {
+fn edges(plan: &Plan, facts: &Facts, out: &mut Output) -> (Vec<Var>, Vec<Var>) {
     let lanes = &plan.forms.grid.recurrence.members;
     let results: Vec<_> = lanes.iter().map(|lane| Var::local("result", &lane.result().pointer())).collect();
     let mut bodies = Vec::new();
@@ -89,9 +96,8 @@ fn edges(plan: &Plan, mut symbols: Vec<Var>, facts: &Facts, out: &mut Output) ->
         body.extend((!always_jumps(&body)).then(|| ret(0)));
         bodies.push(body);
     }
-    let used = crate::analysis::vars::mentioned(&bodies.concat());
-    symbols.retain(|symbol| used.contains(symbol));
-    let define = |((lane, result), body): ((&crate::tabulate::recurrence::Member, Var), Block)| {
+    let symbols = symbols_in(plan, &bodies.concat());
+    let define = |((lane, result), body): ((&Member, Var), Block)| {
         let params = [symbols.as_slice(), &lane.keys, &[result]].concat();
         out.define(
             &lane.helper_name("edge"),
@@ -110,9 +116,56 @@ struct Setup<'a> {
     storage: &'a Storage<'a>,
     guard: Guard<'a>,
     block: Block,
+    /// The length of an array of results, and of the marks.
+    counts: [Var; 2],
+    result: Var,
 }
 
-impl Setup<'_> {
+impl<'a> Setup<'a> {
+    /// Starts with the statements that find the table's size, or return 0.
+    fn new(plan: &'a Plan<'a>, storage: &'a Storage<'a>) -> Self {
+        let recurrence = &plan.forms.grid.source.recurrence;
+        let mut setup = Self {
+            plan,
+            storage,
+            guard: Guard::new(plan.forms, Cells::All, Facts::default()),
+            block: Block::new(),
+            counts: ["cells", "marks"].map(|name| Var::local(name, &recurrence.target.wide(false))),
+            result: Var::local("result", &recurrence.root().result().pointer()),
+        };
+        setup.bound();
+        if storage.is_on_heap() {
+            setup.block.extend(storage.measure(&setup.counts, &ret(0)));
+        }
+        setup
+    }
+
+    /// The statements so far, and then those that fill the table unless `shortcut` gives the result.
+    fn fill(self, lists: &[List], shortcut: Option<Expr>, out: &mut Output) -> Block {
+        let Self { plan, storage, guard, block: mut body, counts, result } = self;
+        let (grid, done, give_up) = (plan.forms.grid, Var::local("done", &Type::int()), Var::label("give_up"));
+        body.push(code::zeroed(&done));
+        body.extend(storage.allocate(&counts, lists, &goto(&give_up)));
+        body.extend(shortcut.map(|found| Stmt::when(found, vec![Stmt::assign(&done, 1), goto(&give_up)])));
+        let (symbols, edges) = edges(plan, &guard.facts, out);
+        let (facts, cuts) = (&guard.facts, &Cuts::new(plan));
+        let sweep =
+            Sweep { plan, storage, facts, edges: &edges, symbols: &symbols, give_up: &give_up, cuts, marking: None };
+        let origin: Vec<_> = grid.axes.iter().map(|axis| axis.origin.clone()).collect();
+        if let Some(mark) = storage.mark(&origin) {
+            body.push(Stmt::assign(mark, Expr::from(1).op(BinOp::Shl, grid.first_lane())));
+            body.push(Stmt::scope(Sweep { marking: plan.slices.as_deref(), ..sweep }.block()));
+        }
+        body.push(Stmt::scope(sweep.block()));
+        let own = grid.lanes.iter().take_while(|lane| lane.member == 0).count();
+        let choose = |rest, lane: usize| eq(grid.first_lane(), lane as i32).select(storage.result(lane, &origin), rest);
+        body.push(Stmt::assign(result.expr().deref(), (1..own).fold(storage.result(0, &origin), choose)));
+        body.extend([Stmt::assign(&done, 1), label(&give_up)]);
+        body.extend(storage.release(lists));
+        body.push(ret(&done));
+        body
+    }
+
     fn test_needs(&mut self) {
         let needs =
             self.guard.take_needs().map(|needs| if self.guard.log.obstacle.is_some() { 0.into() } else { needs });
@@ -137,7 +190,7 @@ impl Setup<'_> {
     fn bound(&mut self) {
         let (Plan { forms, domain, order, .. }, storage) = (self.plan, self.storage);
         let (axes, coordinates) = (&forms.grid.axes, forms.grid.coordinates());
-        let origin: Vec<_> = axes.iter().map(|axis| self.guard.form(&axis.origin())).collect();
+        let origin: Vec<_> = axes.iter().map(|axis| self.guard.form(&axis.origin)).collect();
         for (_, range) in forms.ranges() {
             self.value(&(atom(&range.high) - atom(&range.low)));
         }
@@ -158,8 +211,8 @@ impl Setup<'_> {
             self.block.push(Stmt::when(Expr::either([lt(low, least), gt(high, most)]), vec![ret(0)]));
             let stride = Expr::int(order.stride, &forms.wide);
             if order.stride > 1 {
-                self.block.push(add(low, (axis.origin() - low) % &stride));
-                self.block.push(Stmt::assign(high, high - (high - axis.origin()) % &stride));
+                self.block.push(add(low, (&axis.origin - low) % &stride));
+                self.block.push(Stmt::assign(high, high - (high - &axis.origin) % &stride));
             }
             let across = if order.stride > 1 { (high - low) / stride } else { high - low };
             self.block.push(Stmt::define(&storage.sides[at], across + 1));
@@ -169,8 +222,10 @@ impl Setup<'_> {
     }
 
     /// Returns the memo's result if it finds one in a small share of the table's work. Until then it
-    /// remembers a small share of `cells` results.
-    fn trial(&mut self, memo: &Memo, cells: Expr, result: &Var) {
+    /// remembers a small share of the results that the table would keep.
+    fn trial(&mut self, memo: &Memo) {
+        let (cells, result) =
+            (if self.storage.is_on_heap() { self.counts[0].expr() } else { 0.into() }, self.result.clone());
         let (forms, storage) = (self.plan.forms, self.storage);
         let (word, coordinates) = (forms.grid.recurrence.target.wide(false), forms.grid.coordinates());
         let number = |value: i128| Expr::int(value, &word);

@@ -72,8 +72,16 @@ impl<'a> Forms<'a> {
         };
         let args: Vec<_> =
             grid.recurrence.sites().flat_map(|(_, site)| site.args).map(|arg| forms.guess(arg)).collect();
+        grid.lists.iter().flat_map(|list| list.arrays()).for_each(|array| drop(forms.range(&array.expr())));
         forms.steps = args.iter().flat_map(Poly::atoms).cloned().collect();
         forms
+    }
+
+    /// The forms of the same table in other coordinates. They share the symbols so far.
+    pub fn over<'b>(&self, grid: &'b Grid<'b>) -> Forms<'b> {
+        let (stand_ins, meanings) = (self.stand_ins.clone(), self.meanings.clone());
+        let (ranges, symbols) = (self.ranges.clone(), self.symbols.clone());
+        Forms { grid, wide: self.wide.clone(), stand_ins, meanings, ranges, symbols, steps: self.steps.clone() }
     }
 
     /// The form of an integer expression. It holds where all that is added to `needs` is non-negative.
@@ -170,6 +178,11 @@ impl<'a> Forms<'a> {
         !self.meaning(atom).any(&mut |part| !is_fixed(part))
     }
 
+    /// Whether `atom` is a variable of the context, which may be read anywhere.
+    pub fn is_context(&self, atom: &Expr) -> bool {
+        self.meaning(atom).as_var().is_some_and(|var| self.grid.recurrence.context.contains(var))
+    }
+
     pub fn is_fixed(&self, form: &Poly) -> bool {
         form.atoms().into_iter().all(|atom| self.depends_only_on(atom, &[]))
     }
@@ -256,10 +269,16 @@ impl<'a> Forms<'a> {
                 }
             }
             _ => {
-                let (op, form) = self.comparison(condition, &mut Vec::new())?;
+                let (op, form) = self.comparison(condition, &mut Vec::new()).or_else(|| self.of_data(condition))?;
                 Some(self.compare(if truth { op } else { op.negated()? }, &form))
             }
         }
+    }
+
+    /// A condition on a cell's data as an unknown of its own, so that two tests of it agree.
+    fn of_data(&self, condition: &Expr) -> Option<(BinOp, Poly)> {
+        let is_of_cell = self.depends_only_on(condition, &self.grid.coordinates());
+        is_of_cell.then(|| (BinOp::Ne, self.whole(&condition.op(BinOp::Ne, 0), &mut Vec::new())))
     }
 
     /// The last value that a counter may take, by a comparison that its loop makes every round.

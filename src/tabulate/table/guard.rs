@@ -11,11 +11,12 @@
 //! the original read through it.
 
 use super::forms::{Forms, atom, smallness};
-use super::grid::sum;
-use crate::analysis::{Facts, Library, Poly, library};
+use super::pointers::sum;
+use crate::analysis::{Facts, Library, Poly, is_bit_field, library};
 use crate::ir::{BinOp, Expr, ExprKind, FloatKind, IntType, Length, Type, TypeKind, UnOp, Var};
 use crate::tabulate::code::{eq, ge, gt, lt, ne};
 use crate::tabulate::locals::{decayed_array, owner, split_pointer};
+use std::collections::BTreeSet;
 
 /// What a walk over a body has met.
 #[derive(Default)]
@@ -24,6 +25,8 @@ pub struct Log {
     pub wishes: Vec<Poly>,
     /// Comparisons with zero that could not be decided.
     pub comparisons: Vec<(BinOp, Poly)>,
+    /// What was known at each.
+    pub places: Vec<Facts>,
     /// Why the body cannot be made harmless.
     pub obstacle: Option<&'static str>,
 }
@@ -98,6 +101,8 @@ impl<'a> Guard<'a> {
 
     /// The needs so far, in the order in which they may be tested.
     pub fn take_needs(&mut self) -> Option<Expr> {
+        let mut seen = BTreeSet::new();
+        self.needs.retain(|need| seen.insert(need.clone()));
         (!self.needs.is_empty()).then(|| Expr::all(std::mem::take(&mut self.needs)))
     }
 
@@ -216,6 +221,7 @@ impl<'a> Guard<'a> {
                     return i32::from(decided).into();
                 }
                 self.log.comparisons.push((op, form.clone()));
+                self.log.places.push(self.facts.clone());
                 self.relation(op, &form)
             }
         }
@@ -270,7 +276,7 @@ impl<'a> Guard<'a> {
             let place = guard.place(place);
             match place.ty().as_int() {
                 // A byte that the original never reads may hold anything.
-                Some(IntType { bits: 1, .. }) if matches!(place.kind(), ExprKind::Deref(_)) => {
+                Some(IntType { bits: 1, .. }) if place.is_lvalue() && !is_bit_field(&place) => {
                     place.address().cast(&Type::byte().constant().pointer()).deref().cast(place.ty())
                 }
                 _ => place,

@@ -8,7 +8,7 @@ use crate::tabulate::limits;
 use crate::tabulate::recurrence::{Member, Recurrence, Site};
 use std::collections::{BTreeMap, BTreeSet};
 
-const MOST_VALUES: usize = 4;
+const MOST_VALUES: usize = 6;
 
 /// A member, and the values of its flags by their position among the keys.
 #[derive(Clone, PartialEq, Eq)]
@@ -33,9 +33,14 @@ fn outcomes(program: &Program, expr: &Expr) -> Option<BTreeSet<i128>> {
     }
 }
 
-/// The values of the key at `position`, if calls that start from 0 or 1 keep it among a few.
-fn flag_values(program: &Program, recurrence: &Recurrence, position: usize) -> Option<BTreeSet<i128>> {
-    let mut values = BTreeSet::from([0, 1]);
+/// The values of the key at `position`, if calls that start from `seeds`, or else from 0 or 1, keep it among a few.
+fn flag_values(
+    program: &Program,
+    recurrence: &Recurrence,
+    position: usize,
+    seeds: &BTreeSet<i128>,
+) -> Option<BTreeSet<i128>> {
+    let mut values = if seeds.is_empty() { [0, 1].into() } else { seeds.clone() };
     loop {
         let before = values.clone();
         for (caller, site) in recurrence.sites() {
@@ -56,11 +61,11 @@ fn flag_values(program: &Program, recurrence: &Recurrence, position: usize) -> O
 }
 
 /// The lanes of a recurrence whose members have equally many keys. Those of the first member come first.
-pub fn lanes(program: &Program, recurrence: &Recurrence) -> Vec<Lane> {
+pub fn lanes(program: &Program, recurrence: &Recurrence, seeds: &[BTreeSet<i128>]) -> Vec<Lane> {
     let mut lanes: Vec<_> =
         (0..recurrence.members.len()).map(|member| Lane { member, flags: BTreeMap::new() }).collect();
     for position in 0..recurrence.root().keys.len() {
-        let Some(values) = flag_values(program, recurrence, position) else { continue };
+        let Some(values) = flag_values(program, recurrence, position, &seeds[position]) else { continue };
         if lanes.len() * values.len() <= limits::MAX_MEMBERS {
             let with = |lane: &Lane, value: &i128| Lane {
                 member: lane.member,

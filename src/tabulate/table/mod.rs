@@ -9,6 +9,7 @@
 //! Wherever a guess proves wrong the table gives up, and the memo takes over.
 
 mod cell;
+mod cut;
 mod domain;
 mod entry;
 mod forms;
@@ -16,13 +17,19 @@ mod grid;
 mod guard;
 mod interior;
 mod invariants;
+mod keys;
 mod lanes;
+mod list;
+mod narrow;
 mod order;
+mod pointers;
 mod remark;
 mod scout;
 mod settle;
+mod skew;
 mod slice;
 mod storage;
+mod stride;
 mod survey;
 mod sweep;
 
@@ -31,9 +38,9 @@ use super::limits;
 use super::memo::Memo;
 use super::probe::Probe;
 use super::select::Candidate;
-use crate::analysis::structure::has_return;
+
 use crate::analysis::{Facts, Poly, Program};
-use crate::ir::{Block, Stmt, StmtKind, Var};
+use crate::ir::{Block, Var};
 use crate::options::Options;
 use domain::Domain;
 use forms::Forms;
@@ -42,12 +49,12 @@ use guard::Cells;
 use order::Order;
 use slice::Slice;
 use storage::Storage;
-use survey::{Survey, with_all};
+use survey::{Survey, always_calls, with_all};
 
 pub struct Table {
     /// `int table(context..., keys..., result *)`: 1 unless it gives up. The call must be one that
-    /// makes another.
-    pub name: Var,
+    /// makes another. They are to be tried in turn.
+    pub names: Vec<Var>,
     /// The recursion is never much faster, so it need not be tried first.
     pub is_eager: bool,
     pub may_allocate: bool,
@@ -78,65 +85,77 @@ impl Table {
         let mut attempt = |cells: Cells| {
             let grid = Grid::new(program, candidate, cells == Cells::All)?;
             let forms = Forms::new(&grid);
-            let plan = Plan::new(&forms, cells)?;
+            let survey = Survey::of_grid(&forms, cells)?;
+            let domain = Domain::guess(&forms, &survey)?;
+            let plan = Plan::new(&forms, cells, survey, domain)?;
             let stack = if options.heap { limits::MAX_LOCAL_RING } else { u64::MAX }.min(options.max_stack as u64);
             let storage = Storage::new(&forms, &plan.order, cells == Cells::Reached, stack);
-            if storage.is_on_heap() && !options.heap {
+            if storage.allocates() && !options.heap {
                 return Err("the cells that must be kept do not fit a fixed array on the stack");
             }
-            let is_eager = plan.is_eager();
-            let trial = memo.filter(|_| !is_eager);
-            let name = entry::define(&plan, &storage, probe, trial, out);
-            let (summary, steps) = remark::describe(&plan, &storage);
-            Ok(Table { name, is_eager, may_allocate: storage.is_on_heap() || trial.is_some(), summary, steps })
+            let is_linear = plan.is_linear();
+            let (trial, is_eager) = (memo.filter(|_| !is_linear), is_linear && !storage.allocates());
+            let diagonals = plan.diagonals(out);
+            let (summary, steps) = remark::describe(&plan, &storage, diagonals.is_some());
+            let names = vec![entry::define(&plan, &storage, probe, trial, diagonals, out)];
+            let table = Table { names, is_eager, may_allocate: storage.allocates() || trial.is_some(), summary, steps };
+            Ok((table, grid.axes.len() > 1 && !forms.ranges().is_empty()))
         };
-        attempt(Cells::All).or_else(|why| attempt(Cells::Reached).map_err(|_| why))
+        match attempt(Cells::All) {
+            Ok((mut table, needs_scouts)) => {
+                if let Some(Ok((second, _))) = needs_scouts.then(|| attempt(Cells::Reached)) {
+                    table.names.extend(second.names);
+                    table
+                        .steps
+                        .push("where data keeps that from being safe, only the reached cells are filled".to_owned());
+                }
+                Ok(table)
+            }
+            Err(why) => attempt(Cells::Reached).map(|(table, _)| table).map_err(|_| why),
+        }
     }
 }
 
 impl<'a> Plan<'a> {
-    fn new(forms: &'a Forms<'a>, cells: Cells) -> Result<Self, &'static str> {
+    fn new(forms: &'a Forms<'a>, cells: Cells, survey: Survey, mut domain: Domain) -> Result<Self, &'static str> {
         let grid = forms.grid;
-        let unsigned =
-            grid.axes.iter().filter(|axis| *axis.limits.start() == 0).map(|axis| forms::atom(&axis.coordinate));
-        let survey = Survey::new(forms, cells, &with_all(&Facts::default(), &unsigned.collect::<Vec<_>>()));
-        survey.log.obstacle.map_or(Ok(()), Err)?;
-        let domain = Domain::guess(forms, &survey)?;
-        let order = Order::choose(forms, &survey, &domain)?;
         let mut slice = Slice::new(grid, None);
         let slices =
             (cells == Cells::Reached).then(|| slice.lanes().iter().map(|lane| slice::without_glimpses(lane)).collect());
-        if slices.is_some() && (slice.is_steered || grid.source.may_abort || !forms.ranges().is_empty()) {
+        if slices.is_some() && (slice.is_steered || grid.source.may_abort) {
             return Err("the cells that it reaches are not known before their results");
+        }
+        let order = Order::choose(forms, &survey, &domain)?;
+        // A ring still holds the outermost call's cell at the end only if no row comes after it.
+        let (axis, sign) = (&grid.axes[order.loops[0].0], order.loops[0].1);
+        let last_row = (forms.guess(&axis.origin) - forms::atom(&axis.coordinate)) * sign;
+        if !with_all(&Facts::default(), &domain.faces).proves_non_negative(&last_row) {
+            domain.faces.push(last_row);
         }
         Ok(Self { forms, cells, survey, domain, order, slices, most_rounds: forms.symbol("most_rounds") })
     }
 
+    /// A function that fills the table along its diagonals, and what it takes before `result *`.
+    fn diagonals(&self, out: &mut Output) -> Option<(Var, Vec<Var>)> {
+        let (grid, domain) = skew::by_diagonals(self)?;
+        let forms = self.forms.over(&grid);
+        let plan = Plan::new(&forms, Cells::All, Survey::of_grid(&forms, Cells::All).ok()?, domain).ok()?;
+        let is_as_meant = plan.order.loops[0] == self.order.loops[0] && plan.order.ring.is_some();
+        is_as_meant.then(|| entry::define_within(&plan, &Storage::new(&forms, &plan.order, false, 0), out))
+    }
+
     /// Whether there is one axis, and away from its far end every path makes a call of constant step.
     /// Then the recursion takes at least as long as the table.
-    fn is_eager(&self) -> bool {
+    fn is_linear(&self) -> bool {
         let [(axis, sign)] = self.order.loops[..] else { return false };
         let (recurrence, coordinate) = (&self.forms.grid.recurrence, &self.forms.grid.axes[axis].coordinate);
         let inset =
             |face: &Poly| face.clone() - if forms::slope(face, coordinate) == sign { interior::THIN } else { 0 };
         let deep = with_all(&Facts::default(), &self.domain.faces.iter().map(inset).collect::<Vec<_>>());
+        let deep = with_all(&deep, &Survey::new(self.forms, Cells::Reached, &deep).log.wishes);
         let always_calls = |block: &Block| always_calls(block, &|stmt| recurrence.site(stmt).is_some());
         self.cells == Cells::All
             && self.survey.calls.iter().all(|call| call.step(self.forms, axis).as_constant().is_some())
-            && Survey::new(self.forms, self.cells, &deep).bodies.iter().all(always_calls)
+            && Survey::new(self.forms, Cells::Reached, &deep).bodies.iter().all(always_calls)
     }
-}
-
-fn always_calls(block: &[Stmt], is_call: &dyn Fn(&Stmt) -> bool) -> bool {
-    for stmt in block {
-        let in_both =
-            matches!(&stmt.kind, StmtKind::If(_, yes, no) if always_calls(yes, is_call) && always_calls(no, is_call));
-        if in_both || is_call(stmt) {
-            return true;
-        }
-        if has_return(std::slice::from_ref(stmt)) {
-            return false;
-        }
-    }
-    false
 }

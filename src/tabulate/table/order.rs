@@ -20,6 +20,8 @@ pub struct Order {
     pub stride: i128,
     /// If only the latest steps of the outermost loop are kept, how many: a power of two.
     pub ring: Option<i128>,
+    /// Of the row before, a cell reads only the one that it takes the place of.
+    pub in_place: bool,
     /// By a call's result: forms that are non-negative if its cell can be read.
     pub needs: BTreeMap<Var, Vec<Poly>>,
 }
@@ -58,6 +60,11 @@ fn nests(axes: &[usize]) -> Vec<Vec<(usize, i128)>> {
 }
 
 impl Order {
+    /// How many rows are stored, if not all.
+    pub fn rows(&self) -> Option<i128> {
+        if self.in_place { Some(1) } else { self.ring }
+    }
+
     pub fn choose(forms: &Forms, survey: &Survey, domain: &Domain) -> Result<Self, &'static str> {
         let axes: Vec<_> = (0..forms.grid.axes.len()).collect();
         let mut search = Search { forms, calls: &survey.calls, domain, lags: BTreeMap::new() };
@@ -83,15 +90,22 @@ impl Order {
         let lane_orders = [forward.iter().rev().copied().collect(), forward];
         let orders = nests(&axes).into_iter().flat_map(|loops| lane_orders.clone().map(|lanes| (loops.clone(), lanes)));
         let valid = orders.filter_map(|(loops, lanes)| {
-            let mut order = Order { ring: rings[&loops[0]], loops, lanes, stride, needs: BTreeMap::new() };
+            let mut order =
+                Order { ring: rings[&loops[0]], in_place: false, loops, lanes, stride, needs: BTreeMap::new() };
             order.needs = (0..survey.calls.len())
                 .map(|at| Some((survey.calls[at].result.clone(), search.needs(at, &order)?)))
                 .collect::<Option<_>>()?;
             Some(order)
         });
-        valid
+        let mut order = valid
             .min_by_key(|order| search.cost(order))
-            .ok_or("no order was found in which each cell comes after those it needs")
+            .ok_or("no order was found in which each cell comes after those it needs")?;
+        let moves = |call: &Call, (axis, _): &(usize, i128)| !call.step(forms, *axis).is_zero();
+        let is_straight =
+            |call: &Call| !moves(call, &order.loops[0]) || !order.loops[1..].iter().any(|inner| moves(call, inner));
+        order.in_place =
+            axes.len() > 1 && order.ring == Some(2) && order.lanes.len() == 1 && survey.calls.iter().all(is_straight);
+        Ok(order)
     }
 }
 

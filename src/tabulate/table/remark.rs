@@ -44,7 +44,7 @@ fn order_of(mut factors: Vec<&str>) -> String {
 }
 
 /// The summary and the steps of the remark. A key's name stands for the width of its range.
-pub fn describe(plan: &Plan, storage: &Storage) -> (String, Vec<String>) {
+pub fn describe(plan: &Plan, storage: &Storage, by_diagonals: bool) -> (String, Vec<String>) {
     let (forms, order, axes) = (plan.forms, &plan.order, &plan.forms.grid.axes);
     let names: Vec<_> = order.loops.iter().map(|(axis, _)| axes[*axis].key.name()).collect();
     let size = |rounds: &Poly| {
@@ -57,7 +57,8 @@ pub fn describe(plan: &Plan, storage: &Storage) -> (String, Vec<String>) {
     };
     let inner: Vec<_> = inner_rounds(forms).iter().filter_map(size).collect();
     let time = order_of(names.iter().copied().chain(inner.iter().map(Var::name)).collect());
-    let memory = order_of(names[usize::from(order.ring.is_some() && plan.cells == Cells::All)..].to_vec());
+    let kept = &names[usize::from(order.ring.is_some() && plan.cells == Cells::All)..];
+    let memory = order_of(if kept.is_empty() && storage.allocates() { &names } else { kept }.to_vec());
 
     let way = |((_, sign), name): (&(usize, i128), &&str)| {
         format!("{name} {}", if *sign > 0 { "upward" } else { "downward" })
@@ -65,6 +66,10 @@ pub fn describe(plan: &Plan, storage: &Storage) -> (String, Vec<String>) {
     let ways: Vec<_> = order.loops.iter().zip(&names).map(way).collect();
     let stride = if order.stride > 1 { format!(", in steps of {}", order.stride) } else { String::new() };
     let mut steps = vec![format!("a table is filled with {}{stride}", ways.join(", then "))];
+    steps.extend(
+        by_diagonals
+            .then(|| "unless it is narrow it is filled along its diagonals, whose cells are independent".to_owned()),
+    );
     if order.lanes.len() > 1 {
         steps.push(format!("each cell holds {} results, one for each function and value of a flag", order.lanes.len()));
     }
@@ -72,7 +77,13 @@ pub fn describe(plan: &Plan, storage: &Storage) -> (String, Vec<String>) {
         (if names.len() > 1 { "rows" } else { "cells" }, if storage.is_on_heap() { "heap" } else { "stack" });
     steps.push(order.ring.map_or_else(
         || "all of it is kept".to_owned(),
-        |rows| format!("a ring of {rows} {unit} is kept, on the {place}"),
+        |rows| {
+            if order.in_place {
+                "one row is kept, and overwritten".to_owned()
+            } else {
+                format!("a ring of {rows} {unit} is kept, on the {place}")
+            }
+        },
     ));
     steps.push(match plan.cells {
         Cells::All => "cells that the recursion would not reach are made harmless".to_owned(),

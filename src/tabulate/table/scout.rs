@@ -7,47 +7,96 @@
 //! pointer.
 
 use super::forms::{Forms, Range};
-use super::grid::sum;
 use super::guard::{Bounds, bounds, measured};
+use super::list::Trail;
+use super::pointers::sum;
 use super::slice::Slice;
+use super::stride::stride;
+use super::survey::{Call, Survey};
 use crate::analysis::inline::without_returns;
+use crate::analysis::vars::mentioned;
 use crate::ir::{BinOp, Block, Expr, ExprKind, Inlining, Stmt, StmtKind, Type, Var};
-use crate::tabulate::code::{self, Output, add, eq, gt, lower, lt, raise, values};
+use crate::tabulate::code::{self, Output, add, eq, gt, le, lower, lt, raise, values};
 use crate::tabulate::limits;
 use crate::tabulate::locals::split_pointer;
 use crate::tabulate::probe::Probe;
 use crate::tabulate::recurrence::Site;
 
 /// The statements that define the ends of every range.
-pub fn scout(forms: &Forms, probe: &Probe, out: &mut Output) -> Block {
+pub fn scout(forms: &Forms, survey: &Survey, probe: &Probe, out: &mut Output) -> Block {
     let (grid, ranges) = (forms.grid, forms.ranges());
-    if ranges.is_empty() {
+    if ranges.is_empty() && grid.lists.is_empty() {
         return Vec::new();
     }
-    let ends = Var::local("ends", &forms.wide.array(2 * ranges.len() as u64));
+    let ends = Var::local("ends", &forms.wide.array((2 * ranges.len() + grid.lists.len()) as u64));
+    let length_at = |list: usize| (2 * ranges.len() + list) as i32;
     let [found, lane] =
         [("ends", forms.wide.pointer()), ("first_lane", Type::int())].map(|(name, ty)| Var::local(name, &ty));
     let scout = Scout::new(forms, probe);
-    let mut walk = scout.walk(&lane);
+    let mut walk = scout.walk(survey, &lane);
     for (at, (_, range)) in ranges.iter().enumerate() {
         walk.push(lower(found.expr().index(2 * at as i32), range.low.expr()));
         walk.push(raise(found.expr().index(2 * at as i32 + 1), range.high.expr()));
     }
-    let body = vec![Stmt::count(&scout.axis, 0, grid.axes.len() as i32, 1, walk)];
-    let params = [grid.recurrence.context.clone(), vec![lane, found]].concat();
+    // Two headings for each axis, but none in which no call goes.
+    let heading = Var::local("heading", &Type::int());
+    let is_taken = |heading: &usize| {
+        let (axis, sign) = (heading / 2, [1, -1][heading % 2]);
+        let may_go = |call: &Call| !call.hopes(forms, 0).proves_non_negative(&(call.step(forms, axis) * -sign));
+        survey.calls.iter().any(may_go)
+    };
+    let taken: i32 = (0..2 * grid.axes.len()).filter(is_taken).map(|heading| 1 << heading).sum();
+    let setting_out = vec![Stmt::define(&scout.axis, &heading / 2), Stmt::define(&scout.is_backward, &heading % 2)];
+    let walk =
+        Stmt::when(Expr::from(taken).op(BinOp::Shr, &heading).op(BinOp::BitAnd, 1), [setting_out, walk].concat());
+    let mut body = vec![Stmt::count(&heading, 0, 2 * grid.axes.len() as i32, 1, vec![walk])];
+    for (at, list) in grid.lists.iter().enumerate() {
+        let trail = Trail::new(list, grid.recurrence.name(), out);
+        let is_own = |at: &usize| ranges[*at].0.as_var().is_some_and(|base| list.arrays().contains(base));
+        let lasts: Vec<_> = (0..ranges.len()).filter(is_own).map(|at| found.expr().index(2 * at as i32 + 1)).collect();
+        body =
+            [trail.start(), trail.on_nodes(&body), trail.finish(&lasts, &found.expr().index(length_at(at)))].concat();
+    }
+    let (used, mut context) = (mentioned(&body), grid.recurrence.context.clone());
+    context.retain(|var| used.contains(var));
+    let params = [context.clone(), vec![lane, found]].concat();
     let comment = "Follows some of the recursion's calls, and notes how far they read.";
     let name = out.define(&grid.recurrence.root().helper_name("scout"), &Type::void(), params, body, comment);
     out.inlining(Inlining::Never);
 
     let mut block = vec![code::zeroed(&ends)];
     block.extend((0..ranges.len()).map(|at| Stmt::assign(ends.expr().index(2 * at as i32 + 1), -1)));
-    block.push(Stmt::eval(Expr::call(
-        &name,
-        [values(&grid.recurrence.context), vec![grid.first_lane(), ends.expr()]].concat(),
-    )));
+    block.push(Stmt::eval(Expr::call(&name, [values(&context), vec![grid.first_lane(), ends.expr()]].concat())));
     let symbols = ranges.iter().flat_map(|(_, range)| [&range.low, &range.high]);
     block.extend(symbols.enumerate().map(|(at, end)| Stmt::define(end, ends.expr().index(at as i32))));
+    block.extend(grid.neighbours.iter().filter_map(|(ahead, behind, gap)| join(&ranges, [ahead, behind], gap)));
+    for (at, list) in grid.lists.iter().enumerate() {
+        block.push(Stmt::define(&list.length, ends.expr().index(length_at(at))));
+        block.push(Stmt::when(lt(&list.length, 0), vec![code::ret(0)]));
+    }
     block
+}
+
+/// Two ranges that share an element lie in one object, so that each pointer may reach both.
+fn join(ranges: &[(Expr, Range)], pointers: [&Expr; 2], gap: &Var) -> Option<Stmt> {
+    let [ahead, behind] =
+        pointers.map(|pointer| ranges.iter().find(|(base, _)| base == pointer).map(|(_, range)| range));
+    let (ahead, behind, far) = (ahead?, behind?, Expr::int(limits::MAX_INDEX, gap.ty()));
+    let overlap = [
+        lt(gap, &far),
+        gt(gap, Expr::int(-limits::MAX_INDEX, gap.ty())),
+        le(&ahead.low, &ahead.high),
+        le(&behind.low, &behind.high),
+        le(&ahead.low + gap, &behind.high),
+        le(&behind.low, &ahead.high + gap),
+    ];
+    let widen = vec![
+        lower(&behind.low, &ahead.low + gap),
+        raise(&behind.high, &ahead.high + gap),
+        Stmt::assign(&ahead.low, &behind.low - gap),
+        Stmt::assign(&ahead.high, &behind.high - gap),
+    ];
+    Some(Stmt::when(Expr::all(overlap), widen))
 }
 
 struct Scout<'a> {
@@ -56,6 +105,7 @@ struct Scout<'a> {
     ranges: Vec<(Expr, Range)>,
     word: Type,
     axis: Var,
+    is_backward: Var,
     /// The coordinates and, if there are several, the lane: of this cell, and of the best call so far.
     here: Vec<Var>,
     next: Vec<Var>,
@@ -74,13 +124,13 @@ impl<'a> Scout<'a> {
         let (grid, word) = (forms.grid, forms.grid.recurrence.target.wide(false));
         let lane = (grid.lanes.len() > 1).then(|| Var::local("lane", &forms.wide));
         let here: Vec<_> = grid.coordinates().into_iter().chain(lane).collect();
-        let mut slice = Slice::new(grid, None);
-        slice.lanes();
+        let slice = Slice::of(grid);
         Self {
             forms,
             probe,
             ranges: forms.ranges(),
             axis: Var::local("axis", &Type::int()),
+            is_backward: Var::local("backward", &Type::int()),
             next: here.iter().map(|var| Var::local(&format!("next_{}", var.name()), var.ty())).collect(),
             merit: Var::local("merit", &word),
             trail: Var::local("trail", &forms.wide.array(here.len() as u64).array(limits::SCOUT_TRAIL as u64)),
@@ -109,9 +159,9 @@ impl<'a> Scout<'a> {
         (1..axes).fold(term(0), |sum, at| sum + term(at))
     }
 
-    fn walk(&self, first_lane: &Var) -> Block {
+    fn walk(&self, survey: &Survey, first_lane: &Var) -> Block {
         let grid = self.forms.grid;
-        let origin: Vec<_> = grid.axes.iter().map(|axis| axis.origin()).chain([first_lane.expr()]).collect();
+        let origin: Vec<_> = grid.axes.iter().map(|axis| axis.origin.clone()).chain([first_lane.expr()]).collect();
         let [steps, seen, farthest] = ["steps", "seen", "farthest"].map(|name| Var::local(name, &self.word));
         let mut block: Block = self.here.iter().zip(&origin).map(|(var, value)| Stmt::define(var, value)).collect();
         block.extend(
@@ -147,11 +197,16 @@ impl<'a> Scout<'a> {
         let widths =
             self.ranges.iter().map(|(_, range)| range.high.expr().cast(&self.word) - range.low.expr().cast(&self.word));
         let news = widths.fold(farthest.expr(), |sum, width| sum + width);
-        let review = vec![
+        let mut review = vec![
             Stmt::when(unread, vec![raise(&farthest, travelled)]),
             Stmt::when(eq(&news, &seen), vec![StmtKind::Break.into()]),
             Stmt::assign(&seen, news),
         ];
+        // Only a table of one axis is so quick that the scouts' time counts.
+        for lane in (0..grid.lanes.len()).filter(|_| grid.axes.len() == 1) {
+            let in_lane = Expr::all(self.here.get(1).map(|own| eq(own, lane as i32)));
+            review.extend(stride(self.forms, survey, lane).map(|skip| Stmt::when(in_lane, skip)));
+        }
         step.extend([add(&steps, 1), Stmt::when(eq(&steps % self.number(limits::SCOUT_PATIENCE), 0), review)]);
         block.push(code::forever(step));
         block
@@ -196,14 +251,21 @@ impl<'a> Scout<'a> {
         let merit = Var::local("own_merit", &self.word);
         let moved = |at: usize| self.apart(&cell[at].expr(), &self.here[at].expr());
         let straying = |at: usize| self.number(0) - moved(at).op(BinOp::Shl, 24);
-        block
-            .push(Stmt::define(&merit, (self.by_axis(&moved, &straying) + self.number(1 << 62)).op(BinOp::Shl, 1) + 1));
+        let gained = |at: usize| {
+            let [to, from] = [&cell[at], &self.here[at]].map(|var| var.expr().cast(&self.word));
+            self.is_backward.expr().select(&from - &to, to - from)
+        };
+        block.push(Stmt::define(
+            &merit,
+            (self.by_axis(&gained, &straying) + self.number(1 << 62)).op(BinOp::Shl, 1) + 1,
+        ));
         if let Some(known) = &self.known {
             let (lane, source) = (&grid.lanes[site.callee], &grid.source.recurrence);
-            let mut coordinates = grid.axes.iter().zip(&cell);
+            let there = grid.coordinates().into_iter().zip(values(&cell)).collect();
+            let mut keys = grid.keys.iter();
             let key = |(at, key): (usize, &Var)| match lane.flags.get(&at) {
                 Some(value) => Some(Expr::int(*value, key.ty())),
-                None => coordinates.next().map(|(axis, coordinate)| axis.key_at(&coordinate.expr(), key)),
+                None => keys.next().map(|value| value.substitute(&there).cast(key.ty())),
             };
             let args = values(&source.context)
                 .into_iter()

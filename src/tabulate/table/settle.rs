@@ -11,9 +11,9 @@
 //! definition stays, as a record of what the original reads.
 
 use crate::analysis::Poly;
-use crate::analysis::structure::{continues, drop_final};
+use crate::analysis::structure::{breaks, continues, drop_final, has_return};
 use crate::analysis::vars::{assigned, mentioned};
-use crate::ir::{Block, Expr, ExprKind, Init, Loop, Stmt, StmtKind, Var, each_stmt, map_stmts};
+use crate::ir::{BinOp, Block, Expr, ExprKind, Init, IntType, Loop, Stmt, StmtKind, Var, each_stmt, map_stmts};
 use crate::tabulate::limits;
 use crate::tabulate::locals::Locals;
 use std::collections::{BTreeMap, BTreeSet};
@@ -28,7 +28,7 @@ pub struct Counter {
     pub condition: Expr,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Settled {
     /// Locals that are defined and no longer used.
     pub forwarded: BTreeSet<Var>,
@@ -94,6 +94,19 @@ fn stepping(stmt: &Stmt) -> Option<(&Var, i128)> {
     (step != 0 && step.abs() <= limits::MAX_COEFFICIENT).then_some((index, step))
 }
 
+/// `index != end` as `index < end`, where a signed index could otherwise only overflow.
+fn as_bound(looped: &Loop, index: &Var, step: i128) -> Option<Expr> {
+    let ExprKind::Binary(BinOp::Ne, a, b) = looped.condition.kind() else { return None };
+    let (slope, rest) = (Poly::of(a) - Poly::of(b)).linear_in(&index.expr())?;
+    let changing = assigned(&[looped.body.clone(), looped.step.clone()].concat());
+    let is_fixed = !rest.any(&mut |part| part.as_var().is_some_and(|var| changing.contains(var)));
+    let is_signed = [index.ty(), a.ty()].iter().all(|ty| ty.as_int().is_some_and(|int| int.signed && int.bits >= 32));
+    let rise = slope.as_constant()? * step;
+    let is_only_exit = !breaks(&looped.body) && !has_return(&looped.body);
+    (is_fixed && is_signed && rise.abs() == 1 && is_only_exit)
+        .then(|| a.op(if rise > 0 { BinOp::Lt } else { BinOp::Gt }, b))
+}
+
 impl Settler<'_> {
     fn block(&mut self, block: &[Stmt]) -> Block {
         let mut out = Block::new();
@@ -150,10 +163,19 @@ impl Settler<'_> {
         });
         let step = map_stmts(&step, &mut |stmt| vec![stmt.map_own_exprs(&mut |expr| expr.substitute(&self.values))]);
         let mut head = Block::new();
+        let looped = &Loop {
+            condition: counted
+                .as_ref()
+                .and_then(|(index, by, _)| as_bound(looped, index, *by))
+                .unwrap_or(looped.condition.clone()),
+            ..looped.clone()
+        };
         if let Some((index, step, start)) = &counted {
-            let copy = index.twin();
+            // A form's atoms are signed.
+            let ty = index.ty().as_int().filter(|int| int.bits == 64).map(|int| IntType { signed: true, ..int }.into());
+            let copy = Var::local(index.name(), ty.as_ref().unwrap_or(index.ty()));
             head.push(Stmt::define(&copy, index));
-            self.values.insert(index.clone(), copy.expr());
+            self.values.insert(index.clone(), copy.expr().cast(index.ty()));
             let condition = looped.condition.substitute(&self.values);
             self.settled
                 .counters

@@ -38,6 +38,13 @@ impl<'a> Slice<'a> {
         slice
     }
 
+    /// The slice without a flag, once it knows whether it is steered.
+    pub fn of(grid: &'a Grid<'a>) -> Self {
+        let mut slice = Self::new(grid, None);
+        slice.lanes();
+        slice
+    }
+
     /// The slice of each lane.
     pub fn lanes(&mut self) -> Vec<Block> {
         self.grid.recurrence.members.iter().map(|lane| self.block(&lane.body, false)).collect()

@@ -2,6 +2,7 @@
 //! ring of rows may be kept.
 
 use super::forms::Forms;
+use super::list::List;
 use super::order::Order;
 use crate::ir::{BinOp, Block, Expr, Stmt, Type, Var};
 use crate::tabulate::code::{self, gt, least};
@@ -55,12 +56,16 @@ impl<'a> Storage<'a> {
         };
         let row = distance(self.order.loops[0].0);
         let row = ring.map_or(row.clone(), |rows| row.op(BinOp::BitAnd, Expr::int(rows - 1, &Type::int())));
-        self.order.loops[1..].iter().fold(row, |outer, (axis, _)| outer * &self.sides[*axis] + distance(*axis))
+        let (row, inner) = match &self.order.loops[1..] {
+            [(second, _), inner @ ..] if ring == Some(1) => (distance(*second), inner),
+            inner => (row, inner),
+        };
+        inner.iter().fold(row, |outer, (axis, _)| outer * &self.sides[*axis] + distance(*axis))
     }
 
     /// The result of a lane at coordinates inside the box.
     pub fn result(&self, lane: usize, coordinates: &[Expr]) -> Expr {
-        self.results[lane].expr().index(self.position(coordinates, self.order.ring))
+        self.results[lane].expr().index(self.position(coordinates, self.order.rows()))
     }
 
     pub fn mark(&self, coordinates: &[Expr]) -> Option<Expr> {
@@ -96,12 +101,13 @@ impl<'a> Storage<'a> {
             .map(|lane| lane.result())
             .max_by_key(|ty| size_bound(ty, self.forms))
             .unwrap_or_else(Type::byte);
-        let mut block = self.count(cells, self.order.ring, &largest, give_up);
+        let mut block = self.count(cells, self.order.rows(), &largest, give_up);
         block.extend(self.marks.iter().flat_map(|_| self.count(marks, None, &Type::byte(), give_up)));
         block
     }
 
-    pub fn allocate(&self, [cells, marks]: &[Var; 2], give_up: &Stmt) -> Block {
+    /// Also copies `lists` into their arrays.
+    pub fn allocate(&self, [cells, marks]: &[Var; 2], lists: &[List], give_up: &Stmt) -> Block {
         let target = &self.forms.grid.recurrence.target;
         let each = |array: &Var| match array.ty().pointee() {
             // A cell that is not reached is not filled, but may be loaded ahead of a test.
@@ -113,21 +119,24 @@ impl<'a> Storage<'a> {
         block.extend(
             self.marks.iter().map(|array| Stmt::define(array, code::allocate_zeroed(&Type::byte(), marks, target))),
         );
-        if self.is_on_heap() {
-            block.push(Stmt::when(
-                Expr::either(self.allocations().map(|array| array.expr().negated())),
-                vec![give_up.clone()],
-            ));
-        }
+        block.extend(lists.iter().flat_map(|list| list.allocate(target)));
+        let missing: Vec<_> = self.allocations(lists).map(|array| array.expr().negated()).collect();
+        block.extend((!missing.is_empty()).then(|| Stmt::when(Expr::either(missing), vec![give_up.clone()])));
+        block.extend(lists.iter().map(|list| list.copy(target)));
         block
     }
 
-    fn allocations(&self) -> impl Iterator<Item = &Var> {
-        self.results.iter().filter(|array| array.ty().is_pointer()).chain(&self.marks)
+    pub fn allocates(&self) -> bool {
+        self.is_on_heap() || !self.forms.grid.lists.is_empty()
     }
 
-    pub fn release(&self) -> Block {
-        self.allocations().map(code::free).collect()
+    fn allocations(&self, lists: &[List]) -> impl Iterator<Item = Var> {
+        let own = self.results.iter().filter(|array| array.ty().is_pointer()).chain(&self.marks).cloned();
+        own.chain(lists.iter().flat_map(List::arrays))
+    }
+
+    pub fn release(&self, lists: &[List]) -> Block {
+        self.allocations(lists).map(|array| code::free(&array)).collect()
     }
 }
 

@@ -17,6 +17,7 @@
 
 use super::Plan;
 use super::cell::Cell;
+use super::cut::Cuts;
 use super::domain::{bounds, eliminate, without_implied};
 use super::forms::{at, atom};
 use super::guard::{Cells, Guard, Log};
@@ -40,6 +41,7 @@ pub struct Sweep<'a> {
     pub edges: &'a [Var],
     pub symbols: &'a [Var],
     pub give_up: &'a Var,
+    pub cuts: &'a Cuts<'a>,
     /// The lanes' slices, if the sweep is to mark.
     pub marking: Option<&'a [Block]>,
 }
@@ -61,7 +63,7 @@ impl Sweep<'_> {
         for (axis, _) in plan.order.loops[1..].iter().rev() {
             shadows.insert(0, without_implied(eliminate(&shadows[0], &coordinates[*axis], &coordinates), self.facts));
         }
-        self.level(0, &shadows, self.facts.clone())
+        [self.cuts.define(self.storage), self.level(0, &shadows, self.facts.clone())].concat()
     }
 
     fn direction(&self, level: usize) -> i128 {
@@ -92,7 +94,13 @@ impl Sweep<'_> {
         let inside = with_all(&facts, shadows[level].iter().filter(is_enforced).chain(&limits));
         let start = Stmt::define(coordinate, &ends[usize::from(self.direction(level) < 0)]);
         if is_innermost {
-            block.extend(self.row(&facts, &inside, &ends, start));
+            let (cuts, failed) = (self.cuts, Var::label("failed"));
+            let here: Vec<_> = forms.grid.coordinates().iter().map(atom).collect();
+            let (facts, inside) =
+                (with_all(&facts, &cuts.facts()), with_all(&inside, &[cuts.facts(), cuts.keeps(&here)].concat()));
+            let row = self.row(&facts, &inside, &ends, if cuts.is_empty() { self.give_up } else { &failed });
+            block.push(start);
+            block.extend(cuts.around(row, &ends, &failed, self.give_up));
         } else {
             block.push(Stmt::scope(vec![start, self.run(level, &ends, self.level(level + 1, shadows, inside))]));
         }
@@ -129,7 +137,7 @@ impl Sweep<'_> {
         (0..=limits::MAX_CARRIED).position(|steps| self.behind(steps) == args)
     }
 
-    fn row(&self, at_start: &Facts, in_domain: &Facts, ends: &[Var; 2], start: Stmt) -> Block {
+    fn row(&self, at_start: &Facts, in_domain: &Facts, ends: &[Var; 2], failed: &Var) -> Block {
         let (plan, forms) = (self.plan, self.plan.forms);
         let (level, coordinates) = (plan.order.loops.len() - 1, forms.grid.coordinates());
         let inner = &coordinates[self.inner().0];
@@ -149,11 +157,14 @@ impl Sweep<'_> {
         let mut inside = self.stretch(&interior.facts(), reach, level, &stretch);
         inside.push(Stmt::when(self.within(level, ends).negated(), vec![StmtKind::Break.into()]));
         let recent = self.recent();
-        let general = self.cell(in_domain, false, true, &recent).0;
+        let general = Sweep { give_up: failed, ..*self }.cell(in_domain, false, true, &recent).0;
         let body =
             vec![Stmt::when(Expr::all([le(&stretch[0], inner), le(inner, &stretch[1])]), inside), Stmt::scope(general)];
         let mut block = interior.ends(at_start, ends.each_ref(), stretch.each_ref());
-        block.push(Stmt::scope(vec![start, self.run(level, ends, body)]));
+        block.extend(
+            (!self.cuts.is_empty()).then(|| Stmt::assign(inner, &ends[usize::from(self.direction(level) < 0)])),
+        );
+        block.push(self.run(level, ends, body));
         block
     }
 
@@ -234,7 +245,7 @@ impl Sweep<'_> {
         let faces = self.plan.domain.faces.iter().map(|face| at(face, &coordinates, args));
         let unplanned = vec![Poly::from(-1)];
         let needs = faces.chain(self.plan.order.needs.get(site.result).unwrap_or(&unplanned).iter().cloned());
-        needs.filter_map(|need| guard.test(&need)).reduce(|a, b| a.op(BinOp::And, b))
+        needs.chain(self.cuts.keeps(args)).filter_map(|need| guard.test(&need)).reduce(|a, b| a.op(BinOp::And, b))
     }
 
     fn fetch(&self, guard: &mut Guard, site: &Site, args: &[Poly], recent: &Recent) -> Block {
