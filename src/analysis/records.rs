@@ -6,7 +6,8 @@
 
 use super::Address;
 use super::vars::{addressed, declared, mentioned};
-use crate::ir::{Block, Expr, ExprKind, Init, Length, Stmt, StmtKind, Type, TypeKind, Var, map_exprs, map_stmts};
+use crate::ir::{Block, Expr, ExprKind, Init, Length, Stmt, StmtKind, Type, TypeKind, Var};
+use crate::ir::{each_stmt, map_exprs, map_stmts};
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
@@ -140,50 +141,54 @@ pub fn with_parts(expr: &Expr, split: &BTreeMap<Var, Expr>) -> Expr {
 /// View q[2] = {a, b}; f(q[1]);    =>    View q_0 = a; View q_1 = b; f(q_1);
 /// ```
 pub fn split_arrays(body: &[Stmt]) -> Block {
-    let mut body = body.to_vec();
-    for array in declared(&body).iter().filter(|var| var.is_local() && var.ty().is_array()) {
-        let Some(count) = initial_elements(None, array.ty()).map(|all| all.len()) else { continue };
-        let element = array.ty().innermost();
-        let parts: Vec<Var> = (0..count).map(|at| Var::local(&format!("{}_{at}", array.name()), element)).collect();
+    split_arrays_up_to(body, MOST_ELEMENTS)
+}
+
+/// As [`split_arrays`], for arrays of at most `most` elements.
+pub fn split_arrays_up_to(body: &[Stmt], most: u64) -> Block {
+    let mut parts = BTreeMap::new();
+    each_stmt(body, &mut |stmt| match &stmt.kind {
+        StmtKind::Declare(array, init) if array.is_local() && array.ty().is_array() => {
+            let part = |at| Var::local(&format!("{}_{at}", array.name()), array.ty().innermost());
+            let count = initial_elements(init.as_ref(), array.ty(), most).map(|all| all.len());
+            parts.extend(count.map(|count| (array.clone(), (0..count).map(part).collect::<Vec<_>>())));
+        }
+        _ => {}
+    });
+    let split = |parts: &BTreeMap<Var, Vec<Var>>| {
         let part = |lvalue: &Expr| {
-            let is_element = matches!(lvalue.kind(), ExprKind::Deref(_)) && lvalue.ty() == element;
+            let is_element = matches!(lvalue.kind(), ExprKind::Deref(_));
             let address = is_element.then(|| Address::of_place(lvalue, &mut |_, _| false))?;
-            let at = address.offset.as_constant().filter(|_| address.base.as_var() == Some(array))?;
-            parts.get(usize::try_from(at).ok()?).map(Var::expr)
+            let part = parts.get(address.base.as_var()?)?.get(usize::try_from(address.offset.as_constant()?).ok()?)?;
+            (lvalue.ty().unqualified() == *part.ty()).then(|| part.expr())
         };
-        let split = map_exprs(&body, &mut |expr| expr.replace(&mut |inner| part(inner)));
-        if mentioned(&split).contains(array) || parts.iter().any(|part| addressed(&split).contains(part)) {
-            continue;
+        if parts.is_empty() { body.to_vec() } else { map_exprs(body, &mut |e| e.replace(&mut |inner| part(inner))) }
+    };
+    let trial = split(&parts);
+    let (whole, reachable, before) = (mentioned(&trial), addressed(&trial), parts.len());
+    parts.retain(|array, parts| !whole.contains(array) && !parts.iter().any(|part| reachable.contains(part)));
+    map_stmts(&if parts.len() == before { trial } else { split(&parts) }, &mut |stmt| match &stmt.kind {
+        StmtKind::Declare(array, None) if parts.contains_key(array) => parts[array].iter().map(Stmt::declare).collect(),
+        StmtKind::Declare(array, init) if parts.contains_key(array) => {
+            let values = initial_elements(init.as_ref(), array.ty(), most).into_iter().flatten();
+            parts[array].iter().zip(values).map(|(part, value)| Stmt::define(part, value)).collect()
         }
-        let mut complete = true;
-        let split = map_stmts(&split, &mut |stmt| match &stmt.kind {
-            StmtKind::Declare(var, None) if var == array => parts.iter().map(Stmt::declare).collect(),
-            StmtKind::Declare(var, init) if var == array => {
-                let values = initial_elements(init.as_ref(), array.ty());
-                complete = values.is_some();
-                parts.iter().zip(values.into_iter().flatten()).map(|(part, value)| Stmt::define(part, value)).collect()
-            }
-            _ => vec![stmt],
-        });
-        if complete {
-            body = split;
-        }
-    }
-    body
+        _ => vec![stmt],
+    })
 }
 
 /// What an initialiser gives each scalar or plain struct of a small array, in order.
-fn initial_elements(init: Option<&Init>, ty: &Type) -> Option<Vec<Expr>> {
+fn initial_elements(init: Option<&Init>, ty: &Type, most: u64) -> Option<Vec<Expr>> {
     let TypeKind::Array(element, length) = ty.kind() else {
         return (ty.is_scalar() || plain_fields(ty).is_some()).then(|| vec![initial(init, ty)]);
     };
     let items = match (length, init) {
-        (Length::Fixed(count @ ..=MOST_ELEMENTS), None) => vec![None; *count as usize],
-        (Length::Fixed(count @ ..=MOST_ELEMENTS), Some(Init::List(items))) => {
+        (Length::Fixed(count), None) if *count <= most => vec![None; *count as usize],
+        (Length::Fixed(count), Some(Init::List(items))) if *count <= most => {
             (0..*count as usize).map(|at| items.get(at).and_then(Option::as_ref)).collect()
         }
         _ => return None,
     };
-    let all = items.into_iter().map(|item| initial_elements(item, element)).collect::<Option<Vec<_>>>()?.concat();
-    (all.len() as u64 <= MOST_ELEMENTS).then_some(all)
+    let all = items.into_iter().map(|item| initial_elements(item, element, most)).collect::<Option<Vec<_>>>()?.concat();
+    (all.len() as u64 <= most).then_some(all)
 }

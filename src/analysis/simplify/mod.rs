@@ -29,5 +29,11 @@ pub struct Effort {
 
 /// Simplifies a whole function body, on whose entry `facts` about locals hold.
 pub fn block(program: &Program, facts: &Facts, body: &[Stmt], effort: Effort) -> Block {
-    remove_dead(program, &propagate::propagate(program, facts, body, effort))
+    remove_dead(program, &propagate::propagate(program, facts, body, effort, true))
+}
+
+/// As [`block`], but an integer that is computed from the body's own variables keeps its name. In
+/// long runs of statements those are data, which forwarding would only repeat.
+pub fn positions(program: &Program, facts: &Facts, body: &[Stmt], effort: Effort) -> Block {
+    remove_dead(program, &propagate::propagate(program, facts, body, effort, false))
 }

@@ -4,7 +4,7 @@ use super::Effort;
 use super::fold::Folder;
 use crate::analysis::inline::statements;
 use crate::analysis::structure::{always_jumps, drop_final, has_labels, jumps_out};
-use crate::analysis::vars::{addressed, assigned, fresh_copy, is_stable, root};
+use crate::analysis::vars::{addressed, assigned, declared, fresh_copy, is_stable, mentioned, root};
 use crate::analysis::{Facts, Program};
 use crate::ir::{Block, Expr, ExprKind, Init, Loop, Stmt, StmtKind, Var};
 use std::collections::{BTreeMap, BTreeSet};
@@ -12,12 +12,15 @@ use std::collections::{BTreeMap, BTreeSet};
 /// The statements that a loop marked for unrolling may take, whatever the effort.
 const MARKED_LOOP: usize = 1000;
 
-pub(super) fn propagate(program: &Program, facts: &Facts, body: &[Stmt], effort: Effort) -> Block {
+pub(super) fn propagate(program: &Program, facts: &Facts, body: &[Stmt], effort: Effort, data: bool) -> Block {
     let mut known = Known { values: BTreeMap::new(), facts: facts.clone() };
-    let mut pass = Propagator { program, addressed: addressed(body), effort };
-    let reachable = pass.addressed.clone();
-    known.forget(&reachable);
-    pass.block(body, &mut known)
+    let (addressed, assigned) = (addressed(body), assigned(body));
+    known.forget(&addressed);
+    let inputs = &(&(&mentioned(body) - &declared(body)) - &assigned) - &addressed;
+    let settled = &declared(body) - &assigned;
+    let mut lasting = known.clone();
+    lasting.forget(&assigned);
+    Propagator { program, addressed, effort, data, inputs, settled, lasting: lasting.facts }.block(body, &mut known)
 }
 
 #[derive(Clone, Default)]
@@ -42,9 +45,28 @@ struct Propagator<'a> {
     program: &'a Program<'a>,
     addressed: BTreeSet<Var>,
     effort: Effort,
+    /// Whether to forward integers that depend on more than the inputs.
+    data: bool,
+    /// Variables from outside the body that it never changes.
+    inputs: BTreeSet<Var>,
+    /// Variables that only their declaration sets.
+    settled: BTreeSet<Var>,
+    /// What holds throughout the body.
+    lasting: Facts,
 }
 
 impl Propagator<'_> {
+    fn is_of_inputs(&self, value: &Expr) -> bool {
+        !value.any(&mut |part| part.as_var().is_some_and(|var| !self.inputs.contains(var)))
+    }
+
+    /// What is still known at a place that a jump leads to.
+    fn across_jumps(&self, known: &Known) -> Known {
+        let mut values = known.values.clone();
+        values.retain(|var, value| self.settled.contains(var) && self.is_of_inputs(value));
+        Known { values, facts: self.lasting.clone() }
+    }
+
     fn value(&self, expr: &Expr, known: &Known) -> Expr {
         Folder { program: self.program, facts: &known.facts }.value(&expr.substitute(&known.values))
     }
@@ -54,6 +76,9 @@ impl Propagator<'_> {
         for (at, stmt) in block.iter().enumerate() {
             if always_jumps(&out) && !has_labels(&block[at..]) {
                 break;
+            }
+            if always_jumps(&out) && !has_labels(&block[at..=at]) && !block[at..].iter().any(is_declaration) {
+                continue;
             }
             self.stmt(stmt, known, &mut out);
         }
@@ -80,9 +105,9 @@ impl Propagator<'_> {
         else {
             return;
         };
+        let wanted = var.ty().is_pointer() || (var.ty().is_int() && (self.data || self.is_of_inputs(value)));
         let is_number = matches!(value.kind(), ExprKind::Cast(from) if from.as_int().is_some());
-        if value.children().is_empty() || is_number || (!var.ty().is_floating() && value.size() <= self.effort.forward)
-        {
+        if value.children().is_empty() || is_number || (wanted && value.size() <= self.effort.forward) {
             known.values.insert(var.clone(), value.clone());
         }
     }
@@ -129,12 +154,12 @@ impl Propagator<'_> {
             },
             StmtKind::Scope(inner) => return self.nested(inner, known, out),
             StmtKind::Switch(value, body) => {
-                let kind = StmtKind::Switch(self.value(value, known), self.block(body, &mut Known::default()));
+                let kind = StmtKind::Switch(self.value(value, known), self.block(body, &mut self.across_jumps(known)));
                 self.after(std::slice::from_ref(stmt), known);
                 kind
             }
             StmtKind::Label(_) | StmtKind::Case(..) | StmtKind::Default => {
-                *known = Known::default();
+                *known = self.across_jumps(known);
                 stmt.kind.clone()
             }
             _ => stmt.clone().map_own_exprs(&mut |expr| self.value(expr, known)).kind,
@@ -160,7 +185,7 @@ impl Propagator<'_> {
     /// Forgets what `block` may change, or everything if it can be entered by a jump.
     fn after(&self, block: &[Stmt], known: &mut Known) {
         if has_labels(block) {
-            *known = Known::default();
+            *known = self.across_jumps(known);
         }
         known.forget(&(&assigned(block) - &self.addressed));
     }
@@ -227,6 +252,10 @@ impl Propagator<'_> {
             }
         }
     }
+}
+
+fn is_declaration(stmt: &Stmt) -> bool {
+    matches!(stmt.kind, StmtKind::Declare(..))
 }
 
 /// Substitutes in the address of an lvalue, but not for the variable that is written.
