@@ -2,12 +2,25 @@
 
 mod nest;
 pub mod published;
+mod specialise;
 mod subject;
 
 use crate::analysis::Program;
-use crate::ir::{Function, Verdict};
+use crate::ir::{Change, Function, Verdict};
 use crate::options::Options;
 
+/// Large calls go to a nest where there is one, and the small ones that remain to a specialised copy.
 pub fn unroll(program: &Program, function: &Function, options: &Options) -> Verdict {
-    program.is_recursive(&function.name).then(|| nest::recover(program, function, options))
+    let nest = program.is_recursive(&function.name).then(|| nest::recover(program, function, options))?;
+    let Ok(mut rewrite) = nest else { return specialise::specialise(program, function, options) };
+    let rest = Options { max_growth: options.max_growth / 2, ..options.clone() };
+    if let Some(Ok(small)) = specialise::specialise(program, function, &rest)
+        && let (Change::Prologue(first), Change::Prologue(second)) = (&mut rewrite.change, small.change)
+    {
+        first.extend(second);
+        rewrite.helpers.extend(small.helpers);
+        rewrite.steps.extend(small.steps);
+        rewrite.summary = format!("{}; {}", rewrite.summary, small.summary);
+    }
+    Some(Ok(rewrite))
 }
