@@ -86,6 +86,8 @@ pub struct Unit {
     /// The main file's definitions and those in headers that they reach, in source order.
     pub functions: Vec<Function>,
     pub opaque: Vec<Opaque>,
+    /// The names of both, each with its index in `functions` unless it is opaque.
+    pub defined: BTreeMap<Rc<str>, Option<usize>>,
     /// The initialisers of the `const`, non-volatile globals that the functions name.
     pub constants: BTreeMap<Var, Init>,
     /// Functions that a system header or the compiler declares and the unit does not define.
@@ -99,4 +101,10 @@ pub struct Unit {
     /// For each file-scope name (`struct tag` too) first declared in the main file or in a header
     /// that it includes: the offset in the main file from which the name is in scope.
     pub visible_from: BTreeMap<Rc<str>, usize>,
+}
+
+impl Unit {
+    pub fn function(&self, name: &str) -> Option<&Function> {
+        self.functions.get((*self.defined.get(name)?)?)
+    }
 }

@@ -10,7 +10,7 @@ impl Printer<'_> {
         let (true, [_, _, _, place]) = (callee.as_var()?.name() == "__assert_fail", args) else { return None };
         let innermost = std::iter::successors(Some(place), |expr| expr.children().first().copied()).last()?;
         let ExprKind::Str(name) = innermost.kind() else { return None };
-        let function = self.taken.unit.functions.iter().find(|it| it.name.name() == name.trim_matches('"'))?;
+        let function = self.taken.unit.function(name.trim_matches('"'))?;
         Some(format!("{}({name}, {})", self.support("FUNCTION"), quoted(&self.head_in_clang(function))))
     }
 

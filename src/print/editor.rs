@@ -300,7 +300,9 @@ impl<'a> Editor<'a> {
         }
         // A struct that is declared here may be completed further down.
         let later = |other: &Function| other.origin.span.is_some_and(|span| span.start > job.span.start);
-        let called = tidy::reachable(&function.body, &self.taken.unit.functions);
+        let called = tidy::reachable_by(&function.body, &|var| {
+            self.taken.unit.function(var.name()).filter(|it| it.name == *var)
+        });
         if called.into_iter().any(later) && helpers.iter().any(|helper| tidy::uses_records(&helper.body)) {
             return None;
         }
@@ -406,7 +408,8 @@ impl<'a> Editor<'a> {
             helpers.flat_map(|block| tidy::used(&tidy::body(block))).chain(used_here.clone()).collect();
         let may_be_static = |var: &Var| {
             let visible = unit.visible_from.get(var.name()).is_some_and(|from| *from <= job.span.open);
-            let is_static = unit.functions.iter().any(|function| function.name == *var && function.is_static);
+            let is_static =
+                unit.function(var.name()).is_some_and(|function| function.name == *var && function.is_static);
             visible && *var != job.function.name && (var.storage() == Storage::Global || is_static)
         };
         let params = job.function.params.iter().filter(|param| !param.name().is_empty() && !used_here.contains(param));

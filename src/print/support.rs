@@ -137,8 +137,7 @@ impl Printer<'_> {
     /// could collide with the user's.
     fn library(&mut self, name: &str, prototype: &str) -> String {
         let unit = self.taken.unit;
-        let mut own = unit.functions.iter().map(|it| it.name.name()).chain(unit.opaque.iter().map(|it| &*it.name));
-        if unit.non_functions.contains(name) || own.any(|own| own == name) {
+        if unit.non_functions.contains(name) || unit.defined.contains_key(name) {
             self.fail(format!("the new code needs the C library's '{name}', but the file defines its own"));
         }
         let prototype = prototype.replace("SIZE", &self.type_name(&unit.target.size_t()));

@@ -125,16 +125,24 @@ fn without(stmt: Stmt, unused: &BTreeSet<Var>) -> Block {
 
 /// The helpers that `entry` reaches. As far as cycles allow, each comes after those that it uses.
 pub fn reachable<'a>(entry: &[Stmt], helpers: &'a [Function]) -> Vec<&'a Function> {
-    fn visit<'a>(block: &[Stmt], waiting: &mut BTreeMap<&Var, &'a Function>, order: &mut Vec<&'a Function>) {
+    let by_name: BTreeMap<_, _> = helpers.iter().map(|helper| (&helper.name, helper)).collect();
+    reachable_by(entry, &|var| by_name.get(var).copied())
+}
+
+type Finder<'a, 'f> = &'f dyn Fn(&Var) -> Option<&'a Function>;
+
+/// The same, among the functions that `find` knows.
+pub fn reachable_by<'a>(entry: &[Stmt], find: Finder<'a, '_>) -> Vec<&'a Function> {
+    fn visit<'a>(block: &[Stmt], find: Finder<'a, '_>, seen: &mut BTreeSet<Var>, order: &mut Vec<&'a Function>) {
         for var in used(block) {
-            if let Some(helper) = waiting.remove(&var) {
-                visit(&helper.body, waiting, order);
-                order.push(helper);
+            if let Some(function) = find(&var).filter(|_| seen.insert(var)) {
+                visit(&function.body, find, seen, order);
+                order.push(function);
             }
         }
     }
     let mut order = Vec::new();
-    visit(entry, &mut helpers.iter().map(|helper| (&helper.name, helper)).collect(), &mut order);
+    visit(entry, find, &mut BTreeSet::new(), &mut order);
     order
 }
 

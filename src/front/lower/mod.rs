@@ -106,6 +106,7 @@ pub fn unit<'a>(tokens: &'a Tokens<'a>, outline: &'a Outline<'a>, target: Target
     alignment::refuse_where_it_shows(&mut results, &lowerer.file.aligning, &unit.library);
     for (at, result) in results {
         let (name, origin) = (tokens.text(outline.definitions[at].name), &origins[at]);
+        unit.defined.insert(name.into(), result.is_ok().then_some(unit.functions.len()));
         match result {
             Ok(function) => unit.functions.push(function),
             Err(reason) => unit.opaque.push(Opaque { name: name.into(), origin: origin.clone(), reason }),
