@@ -5,7 +5,7 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::support::{Run, Sandbox, fixture, have};
+use crate::support::{Run, Sandbox, fixture, have, skip};
 
 /// A name that means something to JSON, XML, Markdown, make and the shell.
 const ODD: &str = "a \"b\" <c>&'d' $(e) #f|`g`\\";
@@ -49,8 +49,11 @@ fn check_passes_a_sound_rewrite_in_each_case() {
 #[test]
 fn check_names_the_function_at_fault() {
     let sandbox = sandbox();
+    // basecase would leave everything alone if it saw this flag.
+    let compiler = sandbox.write("spy-cc", "#!/bin/sh\nexec gcc -finstrument-functions \"$@\"\n");
+    sandbox.command("chmod").arg("+x").arg(compiler).succeeds();
     let check = |options: &str, flags: &str| {
-        basecase(&sandbox, &format!("check spy.c --cc gcc --unroll 1 {options} -- -O0 -finstrument-functions {flags}"))
+        basecase(&sandbox, &format!("check spy.c --cc ./spy-cc --unroll 1 {options} -- -O0 {flags}"))
     };
     let ran = check("", "").fails(1, "the rewrite of 'second' changes");
     assert!(ran.stderr.contains("line 2 of stdout") && ran.stderr.contains("\"127\\n\""), "{}", ran.stderr);
@@ -124,21 +127,22 @@ fn bench_reports_the_times_that_a_program_gives() {
 #[test]
 fn the_suite_runs_outside_the_checkout() {
     let sandbox = Sandbox::new();
-    let line = "bench --suite mul,lu --sizes 32 --runs 1 --warmup 0 --json out.json --chart out.svg -- -O0";
-    let ran = basecase(&sandbox, line).env("OPENBLAS_CORETYPE", "Prescott").succeeds();
-    assert!(!ran.stdout.contains("Nothing was rewritten") && !ran.stdout.contains("Prescott"), "{}", ran.stdout);
-    let results = results(&sandbox, "out.json");
-    assert_eq!(results.iter().map(|result| &result["program"]).collect::<Vec<_>>(), ["Mul", "LU"]);
-    for (result, operations) in results.iter().zip([2.0, 2.0 / 3.0]) {
+    let every_variant = "0u 1u 1u+f 1u+f+r 2u 2u+f 2u+f+r 3u+f+r basecase hand-coded";
+    for (choice, expected, operations) in [
+        ("mul", every_variant, 2.0),
+        ("lu --variants openblas,hand-coded,1u+f+r,basecase", "1u+f+r basecase hand-coded", 2.0 / 3.0),
+    ] {
+        let line = format!("bench --suite {choice} --sizes 32 --runs 1 --warmup 0 --json out.json -- -O0");
+        let said = basecase(&sandbox, &line).env("OPENBLAS_CORETYPE", "Prescott").succeeds().stdout;
+        assert!(!said.contains("Nothing was rewritten") && !said.contains("Prescott"), "{said}");
+        let result = &results(&sandbox, "out.json")[0];
         let versions = result["versions"].as_array().unwrap();
-        let names: Vec<_> = versions.iter().map(|version| version["name"].as_str().unwrap()).collect();
-        assert_eq!(names[..10].join(" "), "0u 1u 1u+f 1u+f+r 2u 2u+f 2u+f+r 3u+f+r basecase hand-coded");
-        if result["openblas"].is_null() {
-            crate::support::skip("OpenBLAS is not installed");
-        } else {
-            assert_eq!(names[10], "OpenBLAS");
+        let mut names: Vec<_> = versions.iter().map(|version| version["name"].as_str().unwrap()).collect();
+        if names.pop_if(|name| *name == "OpenBLAS").is_none() {
+            skip("OpenBLAS is not installed");
         }
-        let number = |key: &str| versions[8][key].as_f64().unwrap();
+        assert_eq!(names.join(" "), expected);
+        let number = |key: &str| versions[0][key].as_f64().unwrap();
         assert!((number("gflops") * number("median") * 1e9 / 32768.0 - operations).abs() < 1e-9);
     }
 }
@@ -146,7 +150,7 @@ fn the_suite_runs_outside_the_checkout() {
 #[test]
 fn the_suite_traces_growth() {
     let sandbox = Sandbox::new();
-    basecase(&sandbox, "bench --suite growth --seconds 0.001 --json out.json --chart out.svg -- -O1").succeeds();
+    basecase(&sandbox, "bench --suite growth --seconds 0.001 --json out.json --chart out.svg -- -O0").succeeds();
     let results = results(&sandbox, "out.json");
     assert_eq!(results.len(), 8);
     assert!(results.iter().all(|result| result["original"][0]["size"] == 4 && result["rewrite"][0]["size"] == 4));
@@ -207,12 +211,40 @@ fn the_suite_can_be_exported() {
 #[test]
 fn tune_saves_a_file_that_rewriting_reads() {
     let sandbox = sandbox_with_multiply();
-    let ran = basecase(&sandbox, "tune src/mul.c --args 32 --budget 0.001 --no-sanitize -- -O1").succeeds();
+    let ran = basecase(&sandbox, "tune src/mul.c --args 32 --budget 0.001 --no-sanitize -- -O0").succeeds();
     assert!(ran.stdout.contains("Saved in basecase.toml") && !ran.stdout.contains("rejected"), "{ran:?}");
     let saved = sandbox.read("basecase.toml");
     assert!(saved.contains("version = 1\n") && saved.contains("[files.\"src/mul.c\"]"), "{saved}");
     basecase(&sandbox, "src/mul.c -o out.c --depfile out.d").succeeds();
     assert!(sandbox.read("out.d").contains("basecase.toml"));
+}
+
+#[test]
+fn each_parameter_changes_the_code_and_not_the_result() {
+    let sandbox = sandbox_with_multiply();
+    let mut texts = vec![basecase(&sandbox, "src/mul.c").succeeds().stdout];
+    for parameter in ["base_size = 17", "register_block = [5, 3]", "unroll_factor = 3"] {
+        sandbox.write("basecase.toml", format!("version = 1\n[files.\"src/mul.c\"]\n{parameter}\n"));
+        let text = basecase(&sandbox, "src/mul.c").succeeds().stdout;
+        assert!(!texts.contains(&text), "{parameter} changes nothing");
+        texts.push(text);
+        basecase(&sandbox, "check src/mul.c --args 8 --args 64 --no-sanitize -- -O0").succeeds();
+    }
+    assert_eq!(basecase(&sandbox, "src/mul.c --no-tuning").succeeds().stdout, texts[0]);
+}
+
+#[test]
+fn the_launcher_reads_the_tuning_file_above_the_source() {
+    let sandbox = sandbox_with_multiply();
+    let assembly = || {
+        basecase(&sandbox, "cc gcc -S mul.c").current_dir(sandbox.path("src")).succeeds();
+        sandbox.read("src/mul.s")
+    };
+    let untuned = assembly();
+    sandbox.write("basecase.toml", "version = 1\n[files.\"src/other.c\"]\nregister_block = [2, 1]\n");
+    assert!(assembly() == untuned);
+    sandbox.write("basecase.toml", "version = 1\nregister_block = [2, 1]\n");
+    assert!(assembly().len() < untuned.len());
 }
 
 #[test]
