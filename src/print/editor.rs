@@ -152,9 +152,9 @@ impl<'a> Editor<'a> {
         if parts.is_err() && job.outline() {
             parts = self.print(&job, &prefix).or(parts);
         }
-        let Parts { before, inside, at_end, printer } = parts.map_err(refuse)?;
+        let Parts { before, inside, at_end, mut printer } = parts.map_err(refuse)?;
         let mut probes = self.probes.clone();
-        let mut edits = self.guard(&job, printer.needs.gnu, &mut probes);
+        let mut edits = self.guard(&job, &mut printer, &mut probes);
         edits.push(Edit::insert(job.site, before));
         edits.extend(inside);
         edits.extend((!at_end.is_empty()).then(|| Edit::insert(self.source.bytes.len(), at_end)));
@@ -434,11 +434,11 @@ impl<'a> Editor<'a> {
         format!("{hide}{text}{restore}")
     }
 
-    /// The directives that define the job's flag. `gnu` tells whether the new code needs GNU C.
-    fn guard(&self, job: &Job, gnu: bool, probes: &mut Probes) -> Vec<Edit> {
+    /// The directives that define the job's flag.
+    fn guard(&self, job: &Job, printer: &mut Printer, probes: &mut Probes) -> Vec<Edit> {
         let target = &self.taken.unit.target;
         let mut plain = guard::target_conditions(target, &guard::types(&job.blocks()), job.assumptions);
-        plain.extend(gnu.then(|| "defined(__GNUC__)".to_owned()));
+        plain.extend(printer.needs.gnu.then(|| "defined(__GNUC__)".to_owned()));
         let mut edits = Vec::new();
         for (offset, conditions) in &job.assumptions.earlier {
             let fresh = format!("{}SAME_{}", self.prefix, probes.len() + 1);
@@ -448,7 +448,9 @@ impl<'a> Editor<'a> {
             });
             plain.push(format!("defined({flag})"));
         }
-        let (name, test) = (job.function.name.name(), guard::define_if(&job.flag, plain, &job.assumptions.conditions));
+        let (markers, first_words) = printer.first_word_conditions(job.assumptions);
+        let conditions = [job.assumptions.conditions.clone(), first_words].concat();
+        let (name, test) = (job.function.name.name(), markers + &guard::define_if(&job.flag, plain, &conditions));
         let text = format!("/* In a build of another kind, {name} stays as it was written. */\n{test}");
         edits.push(Edit::insert(job.site, text));
         edits

@@ -64,6 +64,21 @@ pub fn define_if(flag: &str, plain: Vec<String>, conditions: &[String]) -> Strin
 }
 
 impl Printer<'_> {
+    /// Definitions and conditions by which the preprocessor sees that a `-D` names another type. The
+    /// new code might not compile with that, so a constant condition would come too late.
+    pub fn first_word_conditions(&mut self, assumptions: &Assumptions) -> (String, Vec<String>) {
+        let (mut markers, mut conditions) = (String::new(), Vec::new());
+        for (name, expansion) in &assumptions.expansions {
+            let word = expansion.split(|c: char| !c.is_alphanumeric() && c != '_').next().unwrap_or_default();
+            if !self.is_c89() && !name.contains('(') && word.starts_with(|c: char| !c.is_ascii_digit()) {
+                let marker = format!("{}IS_{name}_", self.prefix);
+                markers.extend(["#define ", &marker, word, " ~, 1,\n"]);
+                conditions.push(format!("{}({marker}, {name})", self.support("STARTS")));
+            }
+        }
+        (markers, conditions)
+    }
+
     /// The conditions that are constant but beyond the preprocessor.
     pub fn constant_conditions(&mut self, types: &[&Type], assumptions: &Assumptions) -> BTreeSet<String> {
         let mut conditions = BTreeSet::new();

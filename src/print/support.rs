@@ -66,6 +66,12 @@ static __attribute__((__const__, __noipa__, __unused__)) float @ONE(void) { retu
 #define @ROUNDED(value) ((value) * @ONE())\n#else\n#define @ROUNDED(value) (value)\n#endif",
     ),
     (
+        // True if `marker` joined with the first word of `value` is a macro that expands to `~, 1,`.
+        "STARTS",
+        "#ifdef __STDC_VERSION__\n#define @SECOND(first, second, ...) second\n#define @SPLIT(text) @SECOND(text, 0, ~)
+#define @JOIN(marker, value) @SPLIT(marker##value)\n#define @STARTS(marker, value) @JOIN(marker, value)\n#endif",
+    ),
+    (
         "EXPANDS",
         "#ifdef __GNUC__\n#define @TEXT(tokens) #tokens
 #define @EXPANDS(tokens, text) (__builtin_strcmp(@TEXT(tokens), text) == 0)

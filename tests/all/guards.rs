@@ -105,6 +105,15 @@ fn a_type_that_a_flag_chooses() {
 }
 
 #[test]
+fn another_type_from_the_command_line_removes_the_new_code_before_it_is_compiled() {
+    let case = Case::new("typedef TYPE T;\n#define STEP *p += 1\n", "-DTYPE=int");
+    for other in ["-DTYPE=double", "-DTYPE=long double"] {
+        let strict = ["-std=c11", "-pedantic-errors", "-Wundef", "-Werror", "-E", "-dM", "out.c", other];
+        assert!(!case.sandbox.command("gcc").args(strict).succeeds().stdout.contains("BASECASE_FAST_f"));
+    }
+}
+
+#[test]
 fn a_function_like_macro_from_the_command_line() {
     let case = Case::new(&format!("{INT}#define STEP *p = G(*p)\n"), "-DG(x)=x+1");
     case.follows("gcc -DG(x)=x*2", "gcc -DG(x)=x+1");
