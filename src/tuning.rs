@@ -37,6 +37,9 @@ pub const MOST_FORWARDED_NODES: usize = 60;
 
 /// A function with more ways through it than this is no nest.
 pub const MOST_PATHS: usize = 64;
+/// A loop of calls is followed through so many tests whose outcome is open, and so many statements.
+pub const MOST_GUESSED_ROUNDS: usize = 4;
+pub const MOST_PATH_STATEMENTS: usize = 400;
 /// A nest is reordered only while its sizes, strides and positions are at most this, so that sums
 /// of two fit an `int` and products of two fit 64 bits.
 pub const MOST_BOUNDED: i128 = (1 << 30) - 1;

@@ -341,6 +341,11 @@ impl Address {
         }
     }
 
+    /// How many scalar elements the base has, if it is an array that is declared with its length.
+    pub fn array_length(&self) -> Option<i128> {
+        self.base.as_var().filter(|var| var.ty().is_array()).and_then(|var| cells(var.ty()))
+    }
+
     /// The base as a pointer to scalar elements.
     pub fn start(&self) -> Expr {
         let pointer = self.base.decayed();

@@ -98,21 +98,30 @@ pub fn split_records(body: &[Stmt]) -> Block {
                 out
             }
             StmtKind::Assign(target, value) if splits(target) && !target.ty().is_scalar() => {
-                let (mut out, values) = evaluate(with_parts(value, &split));
-                let copies: Vec<Var> = values.iter().map(|value| Var::local("field", value.ty())).collect();
-                out.extend(copies.iter().zip(values).map(|(copy, value)| Stmt::define(copy, value)));
-                out.extend(
-                    scalars(&with_parts(target, &split))
-                        .iter()
-                        .zip(&copies)
-                        .map(|(part, copy)| Stmt::assign(part, copy)),
-                );
-                out
+                assign_fields(&with_parts(target, &split), with_parts(value, &split))
             }
             _ => vec![stmt.clone().map_own_exprs(&mut |expr| with_parts(expr, &split))],
         };
         statements.into_iter().map(|new| new.at(stmt.line)).collect()
     })
+}
+
+/// Stores each plain struct field by field.
+pub fn split_stores(body: &[Stmt]) -> Block {
+    map_stmts(body, &mut |stmt| match &stmt.kind {
+        StmtKind::Assign(target, value) if plain_fields(target.ty()).is_some() => {
+            assign_fields(target, value.clone()).into_iter().map(|new| new.at(stmt.line)).collect()
+        }
+        _ => vec![stmt],
+    })
+}
+
+fn assign_fields(target: &Expr, value: Expr) -> Block {
+    let (mut out, values) = evaluate(value);
+    let copies: Vec<Var> = values.iter().map(|value| Var::local("field", value.ty())).collect();
+    out.extend(copies.iter().zip(values).map(|(copy, value)| Stmt::define(copy, value)));
+    out.extend(scalars(target).iter().zip(&copies).map(|(part, copy)| Stmt::assign(part, copy)));
+    out
 }
 
 /// The scalars of `value`, after the statement that makes the call if it is one.

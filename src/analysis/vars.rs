@@ -120,3 +120,30 @@ pub fn certainly_evaluated(expr: &Expr, test: &dyn Fn(&Expr) -> bool) -> bool {
         _ => address_of(expr).map_or(expr.children(), Expr::children).into_iter().any(within),
     }
 }
+
+/// The variables that `block` may read before it assigns them.
+pub fn exposed(block: &[Stmt]) -> BTreeSet<Var> {
+    let (mut read, mut set) = (BTreeSet::new(), BTreeSet::new());
+    for stmt in block {
+        let defined = match &stmt.kind {
+            StmtKind::Declare(var, _) => Some(var),
+            StmtKind::Assign(target, _) => target.as_var(),
+            _ => None,
+        };
+        let own =
+            stmt.exprs().into_iter().skip(usize::from(matches!(stmt.kind, StmtKind::Assign(..)) && defined.is_some()));
+        let own: Block = own.map(|expr| Stmt::eval(expr.clone())).collect();
+        let inside = match &stmt.kind {
+            // Without a `continue`, the step runs only after the whole body.
+            StmtKind::Loop(looped)
+                if !crate::ir::any_stmt(&looped.body, &mut |stmt| stmt.kind == StmtKind::Continue) =>
+            {
+                exposed(&[looped.body.as_slice(), &looped.step].concat())
+            }
+            _ => stmt.blocks().into_iter().flat_map(|inner| exposed(inner)).collect(),
+        };
+        read.extend(&(&mentioned(&own) | &inside) - &set);
+        set.extend(defined.cloned());
+    }
+    read
+}

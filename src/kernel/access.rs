@@ -54,14 +54,10 @@ impl Access {
     pub fn is_whole(&self) -> bool {
         *element(&self.cell) == self.cell
     }
-
-    /// `start`, an integer or a pointer, moved `by` so many ones or scalar elements.
-    pub fn moved(target: &Target, start: &Expr, by: &Poly) -> Option<Expr> {
-        moved(target, start, by)
-    }
 }
 
-pub(super) fn moved(target: &Target, start: &Expr, by: &Poly) -> Option<Expr> {
+/// `start`, an integer or a pointer, moved `by` so many ones or scalar elements.
+pub fn moved(target: &Target, start: &Expr, by: &Poly) -> Option<Expr> {
     let (by, wide) = (index_expr(target, by)?, target.ptrdiff_t());
     let sum = match start.ty().as_int() {
         None => Address { base: start.clone(), offset: Poly::default() }.start().offset(by),

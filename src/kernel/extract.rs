@@ -12,6 +12,7 @@ use super::canonical::{Speller, bounded_facts};
 use super::code::index_expr;
 use super::nest::{Axis, Fold, Nest, Sum};
 use crate::analysis::loops::Counted;
+use crate::analysis::records::split_stores;
 use crate::analysis::structure::flatten;
 use crate::analysis::symbolic::{State, is_memory};
 use crate::analysis::vars::{assigned, certainly_evaluated, declared, is_stable, mentioned};
@@ -25,7 +26,10 @@ impl Nest {
     /// The nest that runs `block`, which is in normal form, at each point of the `outer` axes.
     /// What `block` leaves in locals is dropped. Pointers may reach the `addressed` variables.
     pub fn of(program: &Program, block: &[Stmt], outer: Vec<Axis>, addressed: &BTreeSet<Var>) -> Result<Nest, Refusal> {
-        let block = flatten(block);
+        let block = flatten(&split_stores(block));
+        if let Some(joined) = super::siblings::joined(program, &block, &outer, addressed) {
+            return Ok(joined);
+        }
         let own = declared(&block);
         let free = &mentioned(&block) - &own;
         let facts = bounded_facts(free.iter().filter(|var| var.is_local()));

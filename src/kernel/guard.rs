@@ -12,7 +12,8 @@ use super::overlap::{Footprint, Range};
 use super::plan::{Plan, distance};
 use super::rows::Rows;
 use crate::analysis::{Poly, gcd};
-use crate::ir::{BinOp, Block, Expr, IntType, Refusal};
+use crate::ir::{BinOp, Block, Expr, Refusal};
+use crate::tuning::MOST_BOUNDED;
 use std::collections::BTreeSet;
 
 /// Returns 0 unless each extent is positive and small, outermost first.
@@ -33,8 +34,12 @@ pub(super) fn tests(code: &mut Code, plan: &Plan, frozen: &[Expr]) -> Result<Blo
     let not_linear = || Refusal::new(0, "an index in its base case is not linear");
     let mut tests: Vec<Expr> = nest.bounded.iter().map(|var| is_bounded(&var.expr())).collect();
     tests = vec![Expr::all(tests)];
-    for (poly, int) in &nest.fits {
-        tests.extend(stays_in(code, nest, poly, *int, &ranges).ok_or_else(not_linear)?);
+    // Wide arithmetic wraps just as addresses do, so only a value below zero matters there.
+    let in_type = nest.fits.iter().filter(|(poly, int)| int.bits < 64 || !rises(poly));
+    let in_type = in_type
+        .map(|(poly, int)| (poly, if int.bits < 64 { (int.lowest(), int.highest()) } else { (0, i64::MAX.into()) }));
+    for (poly, limits) in in_type.chain(plan.within.iter().map(|(poly, length)| (poly, (0, length - 1)))) {
+        tests.extend(stays_in(code, nest, poly, limits, &ranges).ok_or_else(not_linear)?);
     }
     let targets: Vec<&Access> = nest.stores.iter().filter_map(|store| plan.accesses.get(&store.target)).collect();
     if !nest.distinct {
@@ -94,10 +99,7 @@ pub(super) fn tests(code: &mut Code, plan: &Plan, frozen: &[Expr]) -> Result<Blo
 
 /// Without the tests that a bounded variable is not negative.
 fn bounded(footprint: &Footprint) -> Footprint {
-    let is_open = |test: &&Expr| {
-        let value = Poly::exact(test.children()[0], &mut |_, _| true);
-        !value.terms().all(|(monomial, c)| c > 0 && monomial.iter().all(|atom| atom.as_var().is_some()))
-    };
+    let is_open = |test: &&Expr| !rises(&Poly::exact(test.children()[0], &mut |_, _| true));
     Footprint { requires: footprint.requires.iter().filter(is_open).cloned().collect(), ..footprint.clone() }
 }
 
@@ -107,31 +109,28 @@ fn range(axis: &Axis) -> Range {
     Range { index: axis.index.expr(), first: 0.into(), count }
 }
 
-/// The tests that `poly` lies in `int` at every point.
-fn stays_in(code: &Code, nest: &Nest, poly: &Poly, int: IntType, ranges: &[Range]) -> Option<Vec<Expr>> {
-    let mut corners = vec![poly.clone()];
+/// Whether `poly` is a sum of products of bounded variables, so never negative.
+fn rises(poly: &Poly) -> bool {
+    poly.terms().all(|(monomial, c)| c > 0 && monomial.iter().all(|atom| atom.as_var().is_some()))
+}
+
+/// The tests that `poly` lies between two limits at every point.
+fn stays_in(code: &Code, nest: &Nest, poly: &Poly, (low, high): (i128, i128), ranges: &[Range]) -> Option<Vec<Expr>> {
+    let (mut corners, mut facts) = (BTreeSet::from([poly.clone()]), bounded_facts(&nest.bounded));
     for range in ranges {
         let split: Option<Vec<_>> = corners.iter().map(|corner| corner.linear_in(&range.index)).collect();
         let ends = |(slope, rest): (Poly, Poly)| [rest.clone() + slope * (range.count.clone() - 1), rest];
-        corners = split?.into_iter().flat_map(ends).collect::<BTreeSet<_>>().into_iter().collect();
-    }
-    let mut facts = bounded_facts(&nest.bounded);
-    for range in ranges {
+        corners =
+            split?.into_iter().flat_map(|line| ends(line).into_iter().take(if rises(poly) { 1 } else { 2 })).collect();
         facts.assume_non_negative(range.count.clone() - 1);
-    }
-    let rising = poly.terms().all(|(monomial, c)| c > 0 && monomial.iter().all(|atom| atom.as_var().is_some()));
-    if rising {
-        // Wide arithmetic wraps just as addresses do, and the far corner is the highest.
-        let far = |atom: &Expr| ranges.iter().find(|range| range.index == *atom).map(|range| range.count.clone() - 1);
-        corners = if int.bits == 64 { Vec::new() } else { vec![poly.replace(&mut |atom| far(atom))] };
+        facts.assume_non_negative(-range.count.clone() + MOST_BOUNDED + 1);
     }
     let wide = code.target().wide(false);
-    let test = |corner: &Poly| {
-        let above_lowest = (corner.clone() - if int.bits == 64 { 0 } else { int.lowest() }).to_expr(&wide)?;
-        let span = if int.bits == 64 { i64::MAX.into() } else { int.highest() - int.lowest() };
-        Some(above_lowest.op(BinOp::Le, Expr::int(span, &wide)))
+    let is_open = |corner: &Poly| {
+        !facts.proves_non_negative(&(corner.clone() - low)) || !facts.proves_non_negative(&(-corner.clone() + high))
     };
-    corners.iter().filter(|corner| !facts.proves_in(corner, int)).map(test).collect()
+    let test = |corner: Poly| Some((corner - low).to_expr(&wide)?.op(BinOp::Le, Expr::int(high - low, &wide)));
+    corners.into_iter().filter(is_open).map(test).collect()
 }
 
 /// The test that each stride passes all the cells of the smaller ones. `None` if it would hardly ever hold.

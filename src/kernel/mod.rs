@@ -17,11 +17,12 @@ pub mod overlap;
 mod panels;
 mod plan;
 mod rows;
+mod siblings;
 mod sweep;
 mod tile;
 
-pub use access::Access;
-pub use canonical::{bounded_facts, is_bounded};
+pub use access::{Access, moved};
+pub use canonical::is_bounded;
 pub use code::Code;
 pub use lanes::is_total;
 pub use nest::{Axis, Nest};

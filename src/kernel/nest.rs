@@ -107,6 +107,34 @@ impl Nest {
             && self.stores.iter().map(|store| store.always).eq(other.stores.iter().map(|store| store.always))
     }
 
+    /// The nest of which `count` consecutive points along `index` make the stores of one point of this.
+    pub fn rerolled(&self, target: &Target, index: &Var, count: i128) -> Option<Nest> {
+        let ahead = |by: i128| self.reindexed(target, &[(index.clone(), Poly::atom(&index.expr()) + by)].into());
+        let copies: Vec<Nest> = (0..count).take(self.stores.len()).map(ahead).collect();
+        let is_own = |copy: &Store| {
+            self.stores
+                .iter()
+                .any(|own| (&own.target, &own.value, own.always) == (&copy.target, &copy.value, copy.always))
+        };
+        let starts_run = |at: &usize| copies.iter().all(|copy| is_own(&copy.stores[*at]));
+        let firsts: Vec<usize> = (0..self.stores.len()).filter(starts_run).collect();
+        let covered: BTreeSet<&Expr> =
+            firsts.iter().flat_map(|at| copies.iter().map(|copy| &copy.stores[*at].target)).collect();
+        let is_exact = covered.len() == self.stores.len() && firsts.len() as i128 * count == self.stores.len() as i128;
+        let is_certain = |cell: &&Expr| {
+            let mut alone = Nest { stores: Vec::new(), certain: [(*cell).clone()].into(), ..self.clone() };
+            (1..count).all(|_| {
+                alone = alone.reindexed(target, &[(index.clone(), Poly::atom(&index.expr()) + 1)].into());
+                alone.certain.is_subset(&self.certain)
+            })
+        };
+        (is_exact && count > 1 && self.fold.is_none()).then(|| Nest {
+            stores: firsts.iter().map(|at| self.stores[*at].clone()).collect(),
+            certain: self.certain.iter().filter(is_certain).cloned().collect(),
+            ..self.clone()
+        })
+    }
+
     /// Drops the axis `inner`, if a step along it is a step along `outer`, whose extent must be that of both.
     pub fn fused(&self, target: &Target, outer: &Var, inner: &Var) -> Option<Nest> {
         let atom = |var: &Var| Poly::atom(&var.expr());
@@ -127,7 +155,7 @@ impl Nest {
             match rest.linear_in(&outer.expr())?.0 {
                 along_outer if along_outer == along_inner || along_inner.is_zero() => {}
                 along_outer if along_outer.is_zero() => {
-                    drop(nest.fits.insert((rest + along_inner * atom(outer), *int)))
+                    nest.fits.extend([(rest + along_inner * atom(outer), *int)]);
                 }
                 _ => return None,
             }

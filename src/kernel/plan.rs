@@ -1,12 +1,13 @@
 //! Gives each axis of a nest its role, and turns a reduction's cells into sums.
 
-use super::access::Access;
+use super::access::{Access, element};
 use super::code::Code;
 use super::extract::cells;
+use super::lanes::is_total;
 use super::nest::{Axis, Nest, Sum};
 use crate::analysis::symbolic::Store;
 use crate::analysis::vars::root;
-use crate::analysis::{Poly, simplify};
+use crate::analysis::{Address, Poly, simplify};
 use crate::ir::{BinOp, Block, Expr, ExprKind, Inlining, Intrinsic, Refusal, Stmt, Type, Var};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -24,6 +25,8 @@ pub(super) struct Plan<'a> {
     pub accesses: BTreeMap<Expr, Access>,
     /// Whether each cell may be read at each point, also where a condition kept the original from it.
     pub is_eager: bool,
+    /// That is so only if each of these indices stays below the length of its array.
+    pub within: Vec<(Poly, i128)>,
 }
 
 /// Values for the counters of some axes.
@@ -33,11 +36,21 @@ impl<'a> Plan<'a> {
     pub fn of(code: &mut Code, nest: &'a Nest) -> Result<Plan<'a>, Refusal> {
         let refuse = |reason: &str| Refusal::new(0, reason);
         let (mut accesses, mut is_eager) = (BTreeMap::new(), true);
+        let mut within = Vec::new();
         for cell in cells(nest.exprs(), &BTreeSet::new()) {
-            let base = crate::analysis::Address::of_place(super::access::element(&cell), &mut |_, _| true).base;
-            is_eager &= nest.certain.contains(&cell) || root(&cell).is_some();
-            if !root(&base).is_some_and(|var| code.program.unit.constants.contains_key(var) && !var.ty().is_pointer()) {
-                let access = Access::of(&cell, &nest.axes).filter(|access| is_plain(&access.cell));
+            let address = Address::of_place(element(&cell), &mut |_, _| true);
+            let is_constant = |var: &Var| code.program.unit.constants.contains_key(var) && !var.ty().is_pointer();
+            let access = Access::of(&cell, &nest.axes).filter(|access| is_plain(&access.cell));
+            if !nest.certain.contains(&cell) && root(&cell).is_none() {
+                if !address.offset.atoms().into_iter().all(|atom| is_total(code.program, atom)) && access.is_some() {
+                    return Err(refuse("its base case works out an address only under a condition"));
+                }
+                match address.array_length().filter(|_| access.is_some()) {
+                    Some(length) => within.push((address.offset, length)),
+                    None => is_eager = false,
+                }
+            }
+            if !root(&address.base).is_some_and(is_constant) {
                 accesses.insert(cell, access.ok_or_else(|| refuse("an address in its base case is not linear"))?);
             }
         }
@@ -59,7 +72,7 @@ impl<'a> Plan<'a> {
             _ => (nest.sums().to_vec(), nest.stores.clone()),
         };
         let chunk = nest.fold.as_ref().map(|fold| &fold.chunk);
-        Ok(Plan { nest, parallel, reduction, sums, chunk, stores, accesses, is_eager })
+        Ok(Plan { nest, parallel, reduction, sums, chunk, stores, accesses, is_eager, within })
     }
 
     pub fn is_contiguous(&self, cell: &Expr, axis: &Axis) -> bool {

@@ -12,7 +12,7 @@ use super::shift::{Shift, by_fixed_factors};
 use super::{Recovered, Recursion, axis_name};
 use crate::analysis::{Facts, Poly};
 use crate::ir::{BinOp, Block, Expr, IntType, Refusal, Stmt, Var, substitute};
-use crate::kernel::{Access, Axis, Code, Nest, is_bounded};
+use crate::kernel::{Axis, Code, Nest, is_bounded};
 use crate::tuning::{LEAST_LENGTH, LEAST_SIDE, MOST_BOUNDED};
 use std::collections::BTreeSet;
 
@@ -46,9 +46,10 @@ impl Side {
     }
 }
 
-pub fn recover(code: &Code, recursion: &Recursion, assumed: Sides) -> Result<Recovered, Refusal> {
-    let mut best = Err(Refusal::new(0, "its calls do not cut a range into adjacent parts"));
-    let ranges = ranges(recursion).ok_or_else(|| Refusal::new(0, "its sizes depend on each other"))?;
+/// `None` unless the calls fill a box.
+pub fn recover(code: &Code, recursion: &Recursion, assumed: Sides) -> Option<Result<Recovered, Refusal>> {
+    let mut best = None;
+    let ranges = ranges(recursion)?;
     let has_pairs = ranges.iter().any(|(low, _)| low.is_some());
     for (swapped, extra) in
         [(false, 0), (false, 1), (true, 0), (true, 1)].into_iter().take(if has_pairs { 4 } else { 1 })
@@ -69,10 +70,8 @@ pub fn recover(code: &Code, recursion: &Recursion, assumed: Sides) -> Result<Rec
             sides: ranges.iter().enumerate().map(side).collect(),
             fits: BTreeSet::new(),
         };
-        if let Some(result) = proof.run() {
-            best = result;
-        }
-        if best.is_ok() {
+        best = proof.run().or(best);
+        if best.as_ref().is_some_and(Result::is_ok) {
             break;
         }
     }
@@ -211,7 +210,8 @@ impl Proof<'_> {
             self.sides.iter().map(|side| Poly::atom(&side.length.expr())).sum(),
         );
         let mut bounds = Vec::new();
-        let shift = Shift::of(positions, &recursion.fixed, &mut |poly, int| {
+        let ends: Vec<_> = self.sides.iter().filter_map(|side| Some((side.low.as_ref()?, &side.high))).collect();
+        let shift = Shift::of(positions, &recursion.fixed, &ends, &mut |poly, int| {
             let gathered = by_fixed_factors(poly, &recursion.fixed);
             let within = |by: &Poly| facts.proves_non_negative(by) && facts.proves_non_negative(&(own.clone() - by));
             // Arithmetic as wide as an address wraps as addresses do.
@@ -265,8 +265,9 @@ impl Proof<'_> {
         let (mut all, mut has_loops) = (None::<Nest>, false);
         for (path, facts) in leaves {
             let refuse = |reason: &str| Refusal::new(path.line(), reason);
-            let constant =
-                |side: &Side| (0..7).map(|power| 1 << power).find(|length| facts.proves_zero(&(side.own() - *length)));
+            let constant = |side: &Side| {
+                [1, 2, 3, 4, 8, 16, 32, 64].into_iter().find(|length| facts.proves_zero(&(side.own() - *length)))
+            };
             let lengths: Vec<Poly> = self
                 .sides
                 .iter()
@@ -280,8 +281,10 @@ impl Proof<'_> {
                 });
                 let fused =
                     inner.into_iter().find_map(|inner| nest.fused(self.code.target(), &side.index, &inner.index));
-                nest = fused.ok_or_else(|| refuse("its base case does not cover the whole of its range"))?;
-                (orders[axis].falls, has_loops) = (false, true);
+                (orders[axis].falls, has_loops) = (false, has_loops || fused.is_some());
+                let whole =
+                    fused.or_else(|| nest.rerolled(self.code.target(), &side.index, lengths[axis].as_constant()?));
+                nest = whole.ok_or_else(|| refuse("its base case does not cover the whole of its range"))?;
             }
             // The lengths stood for the leaf's own. From here on they are those of the whole.
             let is_own = |axis: &Axis| self.sides.iter().all(|side| side.index != axis.index);
@@ -324,12 +327,15 @@ impl Proof<'_> {
 
     /// A leaf with sides of these lengths, at each point of the whole box.
     fn leaf(&self, path: &Path, directions: &[Shift], lengths: &[Poly]) -> Option<Result<Nest, Refusal>> {
-        let (target, index) = (self.code.target(), |side: &Side| Poly::atom(&side.index.expr()));
+        let index = |side: &Side| Poly::atom(&side.index.expr());
         let shift = Shift::along(&self.sides.iter().map(index).collect::<Vec<_>>(), directions);
-        let mut values = shift.applied(target)?;
+        let mut values = shift.applied(self.code.program)?;
         for (side, length) in self.sides.iter().zip(lengths) {
             let high = match &side.low {
-                Some(low) => Access::moved(target, &low.expr(), &(shift.of_position(low) + length - side.extra))?,
+                Some(low) => {
+                    let (low, by) = (values.get(low)?, self.code.value(&(length.clone() - side.extra)));
+                    if low.ty().is_pointer() { low.offset(by) } else { low + by.cast(low.ty()) }
+                }
                 None => self.code.value(length),
             };
             values.insert(side.high.clone(), high.cast(side.high.ty()));

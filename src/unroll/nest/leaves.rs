@@ -8,10 +8,10 @@ use super::guarded::{Cells, guarded};
 use super::paths::{Path, paths};
 use crate::analysis::frozen::{freeze, thaw};
 use crate::analysis::structure::has_labels;
-use crate::analysis::vars::{addressed, assigned, declared, is_stable, mentioned};
+use crate::analysis::vars::{addressed, assigned, declared, exposed, is_stable, mentioned};
 use crate::analysis::{Facts, Poly, simplify};
-use crate::ir::{BinOp, Block, Expr, Init, Inlining, Refusal, Stmt, StmtKind, Var, any_stmt};
-use crate::kernel::{Code, Nest};
+use crate::ir::{BinOp, Block, Expr, Init, Inlining, Refusal, Stmt, StmtKind, Var};
+use crate::kernel::{Code, Nest, is_total};
 use crate::options::Options;
 use crate::tuning::LEAST_SIDE;
 use crate::unroll::subject::Subject;
@@ -139,36 +139,12 @@ impl Tiler<'_, '_> {
             "Runs loops of a base case if their arrays are apart, and says if it did.",
         );
         let large = total.to_wrapping_expr(&self.code.index).map(|total| thaw(&total, &frozen).op(BinOp::Ge, least));
-        let large = large.filter(|large| is_stable(large, &BTreeSet::new())).unwrap_or(1.into());
+        let is_harmless = total.atoms().into_iter().all(|atom| is_total(self.code.program, atom));
+        let large = large.filter(|large| is_harmless && is_stable(large, &BTreeSet::new())).unwrap_or(1.into());
         self.large.push(large.clone());
         self.description = kernel.description;
         let tiled =
             if large.as_int().is_some() || total.as_constant().is_some() { call } else { large.op(BinOp::And, call) };
         Ok(Stmt::when(tiled.negated(), vec![looped.clone()]))
     }
-}
-
-/// The variables that `block` may read before it assigns them.
-fn exposed(block: &[Stmt]) -> BTreeSet<Var> {
-    let (mut read, mut set) = (BTreeSet::new(), BTreeSet::new());
-    for stmt in block {
-        let defined = match &stmt.kind {
-            StmtKind::Declare(var, _) => Some(var),
-            StmtKind::Assign(target, _) => target.as_var(),
-            _ => None,
-        };
-        let own =
-            stmt.exprs().into_iter().skip(usize::from(matches!(stmt.kind, StmtKind::Assign(..)) && defined.is_some()));
-        let own: Block = own.map(|expr| Stmt::eval(expr.clone())).collect();
-        let inside = match &stmt.kind {
-            // Without a `continue`, the step runs only after the whole body.
-            StmtKind::Loop(looped) if !any_stmt(&looped.body, &mut |stmt| stmt.kind == StmtKind::Continue) => {
-                exposed(&[looped.body.as_slice(), &looped.step].concat())
-            }
-            _ => stmt.blocks().into_iter().flat_map(|inner| exposed(inner)).collect(),
-        };
-        read.extend(&(&mentioned(&own) | &inside) - &set);
-        set.extend(defined.cloned());
-    }
-    read
 }

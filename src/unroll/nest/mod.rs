@@ -44,27 +44,32 @@ struct Recovered {
     sizes: &'static str,
 }
 
-/// The calls of a subject with some flags set.
+/// Values for some parameters: constants, or other parameters.
+type Mode = BTreeMap<Var, Expr>;
+
+/// The calls of a subject in one mode.
 struct Recursion<'a> {
     subject: &'a Subject,
-    /// The parameters that are the same in all of them.
+    /// The parameters that are the same in all of them, and those that the mode replaces.
     fixed: BTreeSet<Var>,
     paths: Vec<Path>,
 }
 
 impl<'a> Recursion<'a> {
-    /// `None` unless the calls keep the `flags`, and depend on nothing but the parameters.
-    fn of(program: &Program, subject: &'a Subject, flags: &BTreeMap<Var, Expr>) -> Option<Self> {
-        let paths = paths(program, subject, flags)?;
+    /// `None` unless the calls keep the mode, and depend on nothing but the parameters.
+    fn of(program: &Program, subject: &'a Subject, mode: &Mode) -> Option<Self> {
+        let paths = paths(program, subject, mode)?;
         let is_kept = |(at, param): &(usize, &Var)| {
-            let own = flags.get(param).cloned().unwrap_or(param.expr());
-            paths.iter().flat_map(|path| &path.calls).all(|args| args[*at] == own)
+            paths.iter().flat_map(|path| &path.calls).all(|args| {
+                let passed = subject.params.iter().cloned().zip(args.iter().cloned()).collect();
+                args[*at] == mode.get(param).map_or(param.expr(), |value| value.substitute(&passed))
+            })
         };
         let fixed: BTreeSet<Var> =
             subject.params.iter().enumerate().filter(is_kept).map(|(_, param)| param.clone()).collect();
         let mut decisive = paths.iter().flat_map(|path| path.conditions.iter().chain(path.calls.iter().flatten()));
         let is_plain =
-            decisive.all(|expr| is_stable(expr, &BTreeSet::new())) && flags.keys().all(|flag| fixed.contains(flag));
+            decisive.all(|expr| is_stable(expr, &BTreeSet::new())) && mode.keys().all(|flag| fixed.contains(flag));
         is_plain.then_some(Recursion { subject, fixed, paths })
     }
 
@@ -125,54 +130,58 @@ struct Whole {
 }
 
 fn whole_calls(code: &mut Code, options: &Options, subject: &Subject) -> Result<Whole, Refusal> {
-    let mut refusal = Refusal::new(0, "its calls depend on data, or it works between them");
     if !subject.result.is_void() {
         return Err(Refusal::new(0, "it returns a value"));
     }
-    for flags in modes(subject) {
-        let Some(recursion) = Recursion::of(code.program, subject, &flags) else { continue };
-        if !recursion.paths.iter().any(Path::only_calls) {
-            continue;
-        }
-        let ways = [
-            Some(Sides::Positive),
-            Some(Sides::NotNegative),
-            None,
-            Some(Sides::PowersOfTwo),
-            Some(Sides::OnePowerOfTwo),
-        ];
-        for way in ways {
+    let (mut refusal, mut has_plain_calls) = (None, false);
+    for mode in modes(subject) {
+        let Some(recursion) = Recursion::of(code.program, subject, &mode) else { continue };
+        has_plain_calls |= recursion.paths.iter().any(Path::only_calls);
+        let reader = code.clone();
+        let as_boxes = |sides| boxes::recover(&reader, &recursion, sides);
+        let exact = [Sides::Positive, Sides::NotNegative].into_iter().filter_map(as_boxes);
+        let even = recursion.paths.iter().filter_map(|path| uniform::recover(&reader, &recursion, path));
+        for recovered in
+            exact.chain(even).chain([Sides::PowersOfTwo, Sides::OnePowerOfTwo].into_iter().filter_map(as_boxes))
+        {
             let mut trial = code.clone();
-            let recovered =
-                way.map_or_else(|| uniform::recover(code, &recursion), |sides| boxes::recover(code, &recursion, sides));
-            match recovered.and_then(|recovered| dispatch(&mut trial, options, subject, &flags, recovered)) {
+            match recovered.and_then(|recovered| dispatch(&mut trial, options, subject, &mode, recovered)) {
                 Ok(whole) => {
                     *code = trial;
                     return Ok(whole);
                 }
-                // A reason about the base case comes from an attempt that got further.
-                Err(why) if !why.reason.starts_with("its calls") && !why.reason.starts_with("its sizes") => {
-                    refusal = why
-                }
-                Err(why) if refusal.reason.starts_with("its calls depend") => refusal = why,
-                Err(_) => {}
+                Err(why) => refusal = refusal.or(Some(why)),
             }
         }
     }
-    Err(refusal)
+    Err(refusal.unwrap_or_else(|| match has_plain_calls {
+        true => Refusal::new(0, "its calls do not cut a range into adjacent parts"),
+        false => Refusal::new(0, "its calls depend on data, or it works between them"),
+    }))
 }
 
-/// No flags at all, and then each constant that a call passes for a parameter that others pass on.
-fn modes(subject: &Subject) -> Vec<BTreeMap<Var, Expr>> {
-    let (calls, mut modes) = (subject.calls(), BTreeSet::from([BTreeMap::new()]));
-    for (at, param) in subject.params.iter().enumerate() {
+/// What a call's parameters may be taken to be, because its own calls keep it so: nothing at all, a
+/// flag that is set, or sizes that are cut alike being equal.
+fn modes(subject: &Subject) -> Vec<Mode> {
+    let (calls, invariants) = (subject.calls(), subject.invariants());
+    let (mut flags, mut twins) = (BTreeSet::from([Mode::new()]), Mode::new());
+    for (at, param) in subject.params.iter().enumerate().filter(|(_, param)| !invariants.contains(param)) {
         let is_constant = |arg: &Expr| !arg.any(&mut |part| part.as_var().is_some());
         if calls.iter().all(|args| is_constant(&args[at]) || args[at].as_var() == Some(param)) {
             let constants = calls.iter().map(|args| &args[at]).filter(|arg| is_told_by_comparison(arg));
-            modes.extend(constants.map(|constant| [(param.clone(), constant.clone())].into()));
+            flags.extend(constants.map(|constant| [(param.clone(), constant.clone())].into()));
         }
+        let is_size = calls.iter().all(|args| !args[at].any(&mut |part| part.as_var().is_some_and(|var| var != param)));
+        let is_twin = |(earlier, other): &(usize, &Var)| {
+            let renamed = Mode::from([(param.clone(), other.expr())]);
+            other.ty() == param.ty() && calls.iter().all(|args| args[at].substitute(&renamed) == args[*earlier])
+        };
+        let twin = subject.params[..at].iter().enumerate().find(is_twin).filter(|_| is_size && param.ty().is_int());
+        twins.extend(twin.map(|(_, other)| (param.clone(), other.expr())));
     }
-    modes.into_iter().collect()
+    let with_twins =
+        flags.iter().filter(|_| !twins.is_empty()).map(|mode| twins.clone().into_iter().chain(mode.clone()).collect());
+    flags.iter().cloned().chain(with_twins).collect()
 }
 
 /// Whether `value` is a constant that only itself equals. Two floating zeros are equal, but do not act alike.
@@ -189,14 +198,14 @@ fn dispatch(
     code: &mut Code,
     options: &Options,
     subject: &Subject,
-    flags: &BTreeMap<Var, Expr>,
+    mode: &Mode,
     recovered: Recovered,
 ) -> Result<Whole, Refusal> {
     let used = mentioned(&subject.body);
     let cells =
         subject.frozen.intersection(&used).map(|var| Frozen { var: var.clone(), cell: subject.at_entry(&var.expr()) });
     let (late, early): (Vec<_>, Vec<_>) = cells.partition(|frozen| subject.late.contains(&frozen.var));
-    let tests = flags.iter().map(|(flag, value)| flag.expr().op(BinOp::Eq, value));
+    let tests = mode.iter().map(|(flag, value)| flag.expr().op(BinOp::Eq, value));
     let worthwhile = Expr::all([recovered.worthwhile].into_iter().chain(tests));
     if late.iter().any(|frozen| worthwhile.mentions(&frozen.var)) {
         return Err(Refusal::new(0, "its sizes cannot be read before its first test"));
@@ -210,6 +219,6 @@ fn dispatch(
         description: kernel.description,
         axes: recovered.nest.axes.len(),
         sizes: recovered.sizes,
-        covers_leaves: recovered.covers_leaves && flags.is_empty(),
+        covers_leaves: recovered.covers_leaves && mode.is_empty(),
     })
 }

@@ -1,10 +1,10 @@
 //! The ways through a recursive function, each with the conditions that lead to it.
 
-use crate::analysis::structure::{flatten, has_labels};
+use crate::analysis::structure::{flatten, has_labels, jumps_out};
 use crate::analysis::vars::{addressed, assigned, is_stable};
 use crate::analysis::{Facts, Program, simplify};
 use crate::ir::{Block, Expr, Init, Stmt, StmtKind, Var, any_stmt};
-use crate::tuning::MOST_PATHS;
+use crate::tuning::{MOST_GUESSED_ROUNDS, MOST_PATH_STATEMENTS, MOST_PATHS};
 use crate::unroll::subject::Subject;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -43,8 +43,20 @@ impl Path {
 pub fn paths(program: &Program, subject: &Subject, given: &BTreeMap<Var, Expr>) -> Option<Vec<Path>> {
     let body = crate::ir::substitute(&flatten(&subject.body), given);
     let mut walker = Walker { program, subject, addressed: addressed(&body), found: Vec::new() };
-    walker.walk(body.iter().rev().collect(), Path::default(), BTreeMap::new(), Facts::default())?;
+    walker.walk(Cursor { rest: body.into_iter().rev().collect(), ..Cursor::default() })?;
     Some(walker.found)
+}
+
+/// A point on a path.
+#[derive(Clone, Default)]
+struct Cursor {
+    /// The statements still to run, last first.
+    rest: Block,
+    path: Path,
+    values: BTreeMap<Var, Expr>,
+    facts: Facts,
+    /// How often the path has split at the test of a loop.
+    guesses: usize,
 }
 
 struct Walker<'a> {
@@ -55,78 +67,89 @@ struct Walker<'a> {
 }
 
 impl Walker<'_> {
-    /// `rest` holds the statements still to run, last first.
-    fn walk(
-        &mut self,
-        mut rest: Vec<&Stmt>,
-        mut path: Path,
-        mut values: BTreeMap<Var, Expr>,
-        facts: Facts,
-    ) -> Option<()> {
-        while let Some(stmt) = rest.pop() {
-            let is_untouched = !path.works && path.calls.is_empty();
-            let known = |expr: &Expr| self.known(expr, &values, is_untouched);
-            let one = std::slice::from_ref(stmt);
+    fn walk(&mut self, mut at: Cursor) -> Option<()> {
+        while let Some(stmt) = at.rest.pop() {
             match &stmt.kind {
                 StmtKind::Return(None) => break,
-                StmtKind::Return(Some(_)) => rest.clear(),
-                StmtKind::Eval(_) if self.subject.call(stmt).is_some() => {
-                    match self.subject.call(stmt)?.iter().map(known).collect() {
-                        Some(args) => path.calls.push(args),
-                        None => path.is_tangled = true,
+                StmtKind::Return(Some(_)) => at.rest.clear(),
+                StmtKind::Eval(_) if self.subject.call(&stmt).is_some() => {
+                    match self.subject.call(&stmt)?.iter().map(|arg| self.known(arg, &at)).collect() {
+                        Some(args) => at.path.calls.push(args),
+                        None => at.path.is_tangled = true,
                     }
-                    values.retain(|_, value| is_stable(value, &self.addressed));
+                    at.values.retain(|_, value| is_stable(value, &self.addressed));
                     continue;
-                }
-                StmtKind::If(condition, yes, no) if !jumps(one) => {
-                    let decided = |test: &Expr| test.as_int().map(|value| value != 0).or_else(|| facts.decide(test));
-                    let test =
-                        known(condition).filter(|test| test.as_int().is_some() || self.forks(test, stmt, &rest, &path));
-                    if let Some(test) = test {
-                        let decided = decided(&test).filter(|_| is_stable(&test, &self.addressed));
-                        for (truth, branch) in
-                            [(true, yes), (false, no)].into_iter().filter(|(truth, _)| decided != Some(!truth))
-                        {
-                            let (mut path, mut facts) = (path.clone(), facts.clone());
-                            if decided.is_none() {
-                                path.conditions.push(if truth { test.clone() } else { test.negated() });
-                                facts.assume(&test, truth);
-                            }
-                            self.walk(
-                                rest.iter().copied().chain(branch.iter().rev()).collect(),
-                                path,
-                                values.clone(),
-                                facts,
-                            )?;
-                        }
-                        return Some(());
-                    }
                 }
                 _ => {}
             }
-            path.body.push(stmt.clone());
-            match self.definition(stmt) {
-                Some((var, value)) => drop(match value.and_then(known) {
-                    Some(value) => values.insert(var.clone(), value),
-                    None => values.remove(var),
-                }),
-                None => {
-                    if !std::mem::replace(&mut path.works, true) {
-                        path.values = values.clone();
-                    }
-                    path.is_tangled |= self.subject.recurses(one);
-                    let changed = assigned(one);
-                    values.retain(|var, value| !changed.contains(var) && is_stable(value, &self.addressed));
-                }
+            let Some((test, branches)) = self.choice(&stmt, &at) else {
+                self.pass(stmt, &mut at);
+                continue;
+            };
+            let by_facts = || at.facts.decide(&test).filter(|_| is_stable(&test, &self.addressed));
+            if let Some(truth) = test.as_int().map(|value| value != 0).or_else(by_facts) {
+                at.rest.extend(branches[usize::from(!truth)].iter().rev().cloned());
+                continue;
             }
+            at.guesses += usize::from(matches!(stmt.kind, StmtKind::Loop(_)));
+            for (truth, branch) in [true, false].into_iter().zip(branches) {
+                let mut inside = at.clone();
+                inside.path.conditions.push(if truth { test.clone() } else { test.negated() });
+                inside.facts.assume(&test, truth);
+                inside.rest.extend(branch.into_iter().rev());
+                self.walk(inside)?;
+            }
+            return Some(());
         }
-        self.found.push(path);
+        self.found.push(at.path);
         (self.found.len() <= MOST_PATHS).then_some(())
     }
 
+    /// The test by which `stmt` chooses between paths, and what it then runs if that holds and if not.
+    fn choice(&self, stmt: &Stmt, at: &Cursor) -> Option<(Expr, [Block; 2])> {
+        let one = std::slice::from_ref(stmt);
+        let (condition, branches) = match &stmt.kind {
+            _ if jumps(one) => return None,
+            StmtKind::If(condition, yes, no) => (condition, [yes.clone(), no.clone()]),
+            StmtKind::Loop(looped) if looped.test_first && !jumps_out(&looped.body) && self.subject.recurses(one) => {
+                let is_short =
+                    at.guesses < MOST_GUESSED_ROUNDS && at.path.calls.len() + at.path.body.len() < MOST_PATH_STATEMENTS;
+                let round = [looped.body.as_slice(), &looped.step, one].concat();
+                (is_short && !at.path.works && !at.path.is_tangled)
+                    .then_some((&looped.condition, [round, Block::new()]))?
+            }
+            _ => return None,
+        };
+        let test = self.known(condition, at)?;
+        let is_new = |var: &Var| !at.path.conditions.iter().any(|earlier| earlier.mentions(var));
+        let refines = is_stable(&test, &self.addressed) && !test.any(&mut |part| part.as_var().is_some_and(is_new));
+        let leads_to_calls = self.subject.recurses(one) || self.subject.recurses(&at.rest);
+        (refines || (!at.path.works && leads_to_calls)).then_some((test, branches))
+    }
+
+    /// Takes `stmt` into the path's body.
+    fn pass(&self, stmt: Stmt, at: &mut Cursor) {
+        if let Some((var, value)) = self.definition(&stmt) {
+            match value.and_then(|value| self.known(value, at)) {
+                Some(value) => at.values.insert(var.clone(), value),
+                None => at.values.remove(var),
+            };
+        } else {
+            if !std::mem::replace(&mut at.path.works, true) {
+                at.path.values = at.values.clone();
+            }
+            let one = std::slice::from_ref(&stmt);
+            let changed = assigned(one);
+            at.path.is_tangled |= self.subject.recurses(one);
+            at.values.retain(|var, value| !changed.contains(var) && is_stable(value, &self.addressed));
+        }
+        at.path.body.push(stmt);
+    }
+
     /// The value of `expr`, if it depends on the parameters alone, or on memory that is still untouched.
-    fn known(&self, expr: &Expr, values: &BTreeMap<Var, Expr>, is_untouched: bool) -> Option<Expr> {
-        let value = simplify::expr(self.program, &Facts::default(), &expr.substitute(values));
+    fn known(&self, expr: &Expr, at: &Cursor) -> Option<Expr> {
+        let is_untouched = !at.path.works && at.path.calls.is_empty();
+        let value = simplify::expr(self.program, &Facts::default(), &expr.substitute(&at.values));
         let is_unknown = |var: &Var| var.is_local() && !self.subject.params.contains(var);
         let plain = value.size() <= 500 && !value.any(&mut |part| part.as_var().is_some_and(is_unknown));
         (plain && (is_untouched || is_stable(&value, &self.addressed))).then_some(value)
@@ -142,14 +165,6 @@ impl Walker<'_> {
             _ => return None,
         };
         (var.is_local() && var.ty().is_scalar() && !self.addressed.contains(var)).then_some((var, Some(value)))
-    }
-
-    /// Whether a test chooses between paths, rather than being part of the work of one.
-    fn forks(&self, test: &Expr, stmt: &Stmt, rest: &[&Stmt], path: &Path) -> bool {
-        let recurses = |stmt: &Stmt| self.subject.recurses(std::slice::from_ref(stmt));
-        let is_new = |var: &Var| !path.conditions.iter().any(|earlier| earlier.mentions(var));
-        let refines = is_stable(test, &self.addressed) && !test.any(&mut |part| part.as_var().is_some_and(is_new));
-        refines || (!path.works && (recurses(stmt) || rest.iter().copied().any(recurses)))
     }
 }
 

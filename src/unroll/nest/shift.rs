@@ -1,8 +1,8 @@
 //! How a call moves its positions: the pointers and indices that say where its part of the data lies.
 
-use crate::analysis::{Address, Poly, gcd};
-use crate::ir::{Expr, IntType, Target, Var};
-use crate::kernel::Access;
+use crate::analysis::{Address, Poly, Program, gcd};
+use crate::ir::{Expr, IntType, Var};
+use crate::kernel::{is_total, moved};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// For each position and each product of fixed parameters (such as a stride), how many of those
@@ -27,6 +27,7 @@ impl Shift {
     pub fn of<'a>(
         passed: impl IntoIterator<Item = (&'a Var, &'a Expr)>,
         fixed: &BTreeSet<Var>,
+        ends: &[(&Var, &Var)],
         fits: &mut dyn FnMut(&Poly, IntType) -> bool,
     ) -> Option<Shift> {
         let mut shift = Shift::default();
@@ -35,7 +36,12 @@ impl Shift {
                 // It is converted to the position's type wherever it is used, so it need only be congruent.
                 Some(int) if int.bits > 1 => Poly::modulo(argument, int.bits, fits) - Poly::atom(&position.expr()),
                 _ if !position.ty().pointee()?.innermost().is_void() => {
-                    Some(Address::of(argument, fits)).filter(|address| address.base == position.expr())?.offset
+                    let address = Address::of(argument, fits);
+                    // The base may also be the other end of a range.
+                    let is_plain = address.base.as_var().is_some() && !position.ty().pointee()?.is_array();
+                    let between = Poly::atom(&address.base) - Poly::atom(&position.expr());
+                    (between.is_zero() || (is_plain && ends.contains(&(position, address.base.as_var()?))))
+                        .then(|| between + address.offset)?
                 }
                 _ => return None,
             };
@@ -105,8 +111,11 @@ impl Shift {
     }
 
     /// The value of each position that moves.
-    pub fn applied(&self, target: &Target) -> Option<BTreeMap<Var, Expr>> {
-        let moved = |var: &Var| Some((var.clone(), Access::moved(target, &var.expr(), &self.of_position(var))?));
-        self.0.keys().map(|(var, _)| moved(var)).collect()
+    pub fn applied(&self, program: &Program) -> Option<BTreeMap<Var, Expr>> {
+        // A call that is not cut along an axis never works out the stride of that axis.
+        let target = Some(program.target())
+            .filter(|_| self.0.keys().flat_map(|(_, all)| all).all(|factor| is_total(program, factor)))?;
+        let value = |var: &Var| Some((var.clone(), moved(target, &var.expr(), &self.of_position(var))?));
+        self.0.keys().map(|(var, _)| value(var)).collect()
     }
 }

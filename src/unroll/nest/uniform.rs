@@ -53,12 +53,9 @@ struct Gauge {
     record: Var,
 }
 
-pub fn recover(code: &Code, recursion: &Recursion) -> Result<Recovered, Refusal> {
-    let refuse = |reason: &str| Refusal::new(0, reason);
-    let mut recursive = recursion.paths.iter().filter(|path| path.only_calls());
-    let path = recursive.next().filter(|_| recursive.next().is_none());
-    let level = path.and_then(|path| Level::of(code, recursion, path));
-    let level = level.ok_or_else(|| refuse("its calls do not form a grid of equal parts"))?;
+/// `None` unless the calls of `path` form a grid of equal parts.
+pub fn recover(code: &Code, recursion: &Recursion, path: &Path) -> Option<Result<Recovered, Refusal>> {
+    let level = Level::of(code, recursion, Some(path).filter(|path| path.only_calls())?)?;
     let trials = level.trials();
     let is_even = |trial: &&Trial| {
         level
@@ -74,11 +71,13 @@ pub fn recover(code: &Code, recursion: &Recursion) -> Result<Recovered, Refusal>
             .find(|path| path.is_leaf() && path.works)
             .map(|leaf| Trial { leaf, steps: vec![vec![1]; level.rulers.len()] })
     };
-    match (trials.iter().find(is_even), trials.first()) {
+    // Where there are other ways to recurse, a path that no trial keeps to would seldom be taken.
+    let is_alone = recursion.paths.iter().filter(|path| path.only_calls()).count() == 1;
+    Some(match (trials.iter().find(is_even), trials.first()) {
         (Some(trial), _) => level.consecutive(trial),
         (None, Some(trial)) => level.tabled(trial),
-        (None, None) => level.consecutive(&leaf().ok_or_else(|| refuse("no base case does any work"))?),
-    }
+        (None, None) => level.consecutive(&leaf().filter(|_| is_alone)?),
+    })
 }
 
 impl<'a> Level<'a> {
@@ -93,7 +92,7 @@ impl<'a> Level<'a> {
             true
         };
         let shift = |args: &Vec<Expr>| {
-            Shift::of(positions.iter().map(|(at, var)| (*var, &args[*at])), &recursion.fixed, &mut note)
+            Shift::of(positions.iter().map(|(at, var)| (*var, &args[*at])), &recursion.fixed, &[], &mut note)
         };
         let shifts: Vec<Shift> = path.calls.iter().map(shift).collect::<Option<_>>()?;
         let is_position = &mut |part: &Expr| positions.iter().any(|(_, var)| part.as_var() == Some(var));
@@ -147,7 +146,7 @@ impl<'a> Level<'a> {
     fn nest(&self, leaf: &Path) -> Result<(Nest, Vec<Var>), Refusal> {
         let (indices, directions): (Vec<_>, Vec<_>) =
             self.rulers.iter().map(|ruler| (Poly::atom(&ruler.index.expr()), ruler.direction.clone())).unzip();
-        let moved = Shift::along(&indices, &directions).applied(self.code.target());
+        let moved = Shift::along(&indices, &directions).applied(self.code.program);
         let mut values = moved.ok_or_else(|| Refusal::new(0, "its positions have no simple step"))?;
         values.extend(self.copies.clone());
         let lengths: Vec<Var> =
@@ -180,11 +179,11 @@ impl<'a> Level<'a> {
                 }
                 None => {
                     let unit = trial.steps[at].last().copied().unwrap_or(1);
-                    nest = nest.reindexed(
-                        code.target(),
-                        &[(ruler.index.clone(), Poly::atom(&ruler.index.expr()) * unit)].into(),
-                    );
-                    (Expr::int(unit, &code.index), count.expr())
+                    let rerolled = nest.rerolled(code.target(), &ruler.index, unit);
+                    let length = if rerolled.is_some() { count * Expr::int(unit, &code.index) } else { count.expr() };
+                    let spread = [(ruler.index.clone(), Poly::atom(&ruler.index.expr()) * unit)].into();
+                    nest = rerolled.unwrap_or_else(|| nest.reindexed(code.target(), &spread));
+                    (Expr::int(unit, &code.index), length)
                 }
             };
             let test = Code::require(&count.expr().op(BinOp::Eq, 1).op(BinOp::Or, record.expr().op(BinOp::Eq, unit)));
