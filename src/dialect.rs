@@ -4,7 +4,7 @@
 //! the functions that it touches are left alone.
 
 use crate::analysis::Program;
-use crate::ir::{Expr, ExprKind, FloatKind, Function, Refusal, TypeKind, Unit, Var, any_expr};
+use crate::ir::{BinOp, Expr, ExprKind, FloatKind, Function, Refusal, TypeKind, Unit, Update, Var, any_expr};
 use std::collections::BTreeSet;
 
 /// The departures from standard C. The default has none.
@@ -21,6 +21,8 @@ pub struct Dialect {
     pub interposition: Interposition,
     /// The compiler inlines recursions, and then cancels a conversion to `float` against the one back.
     pub drops_roundings: bool,
+    /// The compiler was told not to fuse a product with a sum, and was seen to do it where [`multiplies_complex`] holds.
+    pub fuses_regardless: bool,
 }
 
 /// Which functions with external linkage the dynamic linker may replace, as far as the compiler allows for it.
@@ -56,6 +58,11 @@ impl Dialect {
             );
             return Err(Refusal::new(0, reason));
         }
+        if self.fuses_regardless && multiplies_complex(program, function) {
+            let reason = "gcc 12 fuses complex products here in spite of -ffp-contract=off, and a rewrite would \
+                          change where; compile with -fno-tree-vectorize";
+            return Err(Refusal::new(0, reason));
+        }
         if self.forbids_floating.is_none() && self.interposition == Interposition::None {
             return Ok(());
         }
@@ -86,6 +93,22 @@ impl Dialect {
         };
         is_exported && !function.is_static && !function.is_inline
     }
+}
+
+/// Whether `function` multiplies complex numbers, or may: it both adds and subtracts floating products.
+pub fn multiplies_complex(program: &Program, function: &Function) -> bool {
+    let is_product = |expr: &Expr| expr.ty().is_floating() && matches!(expr.kind(), ExprKind::Binary(BinOp::Mul, ..));
+    let has = |test: &dyn Fn(BinOp, &Expr) -> bool| {
+        reachable(program, function).iter().any(|reached| {
+            any_expr(&reached.body, &mut |expr| match expr.kind() {
+                ExprKind::Binary(op, ..) | ExprKind::Update(Update { op, .. }) => test(*op, expr),
+                _ => false,
+            })
+        })
+    };
+    let combines = |wanted| has(&|op, expr| op == wanted && expr.children().into_iter().any(is_product));
+    has(&|op, expr| op == BinOp::Mul && matches!(expr.ty().kind(), TypeKind::Complex(_)))
+        || (combines(BinOp::Add) && combines(BinOp::Sub))
 }
 
 /// Whether `function` rounds a `double` to the `float` that it passes to itself, and widens that again.

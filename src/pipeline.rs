@@ -29,6 +29,8 @@ pub struct Outcome {
     pub text: Vec<u8>,
     /// What was rewritten, and what was left alone and why, in source order.
     pub remarks: Vec<Remark>,
+    /// Whether a rewritten function may multiply complex numbers.
+    pub multiplies_complex: bool,
 }
 
 /// The views of a file that `--emit` gives.
@@ -58,13 +60,13 @@ pub fn rewrite(
     options.dialect.restrict_library(&mut unit);
     let layout = front::layout(source, preprocessed);
     if print::is_rewritten(source, &layout) {
-        return Ok(Outcome { text: source.to_vec(), remarks: Vec::new() });
+        return Ok(Outcome { text: source.to_vec(), remarks: Vec::new(), multiplies_complex: false });
     }
     let program = Program::new(&unit);
     let mut editor = Editor::new(path, source, &layout, &unit);
     let text = LazyCell::new(|| front::Decoded::new(path, source, preprocessed));
     let provenance = LazyCell::new(|| text.provenance(headers));
-    let mut remarks = Vec::new();
+    let (mut remarks, mut multiplies_complex) = (Vec::new(), false);
     for function in unit.functions.iter().filter(|f| is_selected(f.name.name(), &f.origin, options)) {
         if is_opted_out(function, &editor) {
             let reason = Refusal::new(0, format!("a comment says '{OPT_OUT}'"));
@@ -87,6 +89,7 @@ pub fn rewrite(
             match attempt {
                 Ok(None) => {}
                 Ok(Some(rewrite)) => {
+                    multiplies_complex |= crate::dialect::multiplies_complex(&program, function);
                     refusals.retain(Remark::is_internal_error);
                     refusals.push(Remark::rewrote(function, pass, rewrite));
                     break;
@@ -97,7 +100,7 @@ pub fn rewrite(
         remarks.append(&mut refusals);
     }
     remarks.extend(unit.opaque.iter().filter(|f| is_selected(&f.name, &f.origin, options)).map(not_understood));
-    Ok(Outcome { text: editor.finish(), remarks })
+    Ok(Outcome { text: editor.finish(), remarks, multiplies_complex })
 }
 
 /// Shows what the front end made of the functions of the main file.

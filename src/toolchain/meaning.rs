@@ -61,9 +61,16 @@ pub fn restrict(options: &Options, flags: &[String], preprocessed: &[u8], define
             && in_force(flags, &["-O3", "-Ofast"], &["-O0", "-O", "-O1", "-O2", "-Os", "-Og", "-Oz"]).is_some()
             && in_force(flags, &["-fno-tree-slp-vectorize", "-fno-tree-vectorize"], &["-ftree-slp-vectorize"])
                 .is_none(),
+        fuses_regardless: false,
         interposition: interposition(flags, defines),
     };
     Options { dialect, heap: options.heap && !is_freestanding, ..options.clone() }
+}
+
+/// Whether the compiler is told not to fuse products with sums, but is one whose vectoriser may.
+pub fn may_fuse_regardless(flags: &[String], defines: impl Fn(&str) -> bool) -> bool {
+    let is_forbidden = in_force(flags, &["-ffp-contract=off"], &["-ffp-contract=on", "-ffp-contract=fast"]).is_some();
+    is_forbidden && defines("__GNUC__ 12") && defines("__OPTIMIZE__") && defines("__FP_FAST_FMA")
 }
 
 /// The flags that lines such as `#pragma GCC optimize("O3,wrapv")` stand for.

@@ -74,9 +74,26 @@ impl Source {
     pub fn rewrite(&self, options: &Options) -> Result<Outcome, Error> {
         let given = self.arguments.words(&[Role::Flag, Role::Report]);
         let flags: Vec<_> = self.compiler.arguments().iter().chain(&given).map(|it| it.display().to_string()).collect();
-        let options = meaning::restrict(options, &flags, &self.preprocessed, |name| self.defines(name));
+        let mut options = meaning::restrict(options, &flags, &self.preprocessed, |name| self.defines(name));
         let header = |name: &str| fs::read(self.compiler.locate(Path::new(name))).ok();
-        self.in_core(|path| pipeline::rewrite(path, &self.text, &self.preprocessed, &header, &options))
+        let rewrite = |options: &Options| {
+            self.in_core(|path| pipeline::rewrite(path, &self.text, &self.preprocessed, &header, options))
+        };
+        let outcome = rewrite(&options)?;
+        let is_at_risk = outcome.multiplies_complex && meaning::may_fuse_regardless(&flags, |name| self.defines(name));
+        options.dialect.fuses_regardless = is_at_risk && (self.fuses(&self.text) || self.fuses(&outcome.text));
+        if options.dialect.fuses_regardless { rewrite(&options) } else { Ok(outcome) }
+    }
+
+    /// Whether the compiler turns `text`, in the place of this file, into fused complex arithmetic, or fails on it.
+    fn fuses(&self, text: &[u8]) -> bool {
+        let folder = self.path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let mut command = self.compiler.command();
+        command.arg("-iquote").arg(folder).args(["-S", "-o", "-"]);
+        self.run_on(&mut command, &["-fno-lto"], Some(text)).ok().is_none_or(|assembly| {
+            let assembly = String::from_utf8_lossy(&assembly);
+            ["\tvfmaddsub", "\tvfmsubadd", "\tfcmla"].iter().any(|instruction| assembly.contains(instruction))
+        })
     }
 
     pub fn emit(&self, options: &Options, view: Emit) -> Result<Vec<u8>, Error> {
@@ -118,8 +135,13 @@ impl Source {
     }
 
     fn run(&self, command: &mut Command) -> Result<Vec<u8>, Error> {
-        let (file, input) = if self.is_piped() { (Path::new("-"), &*self.text) } else { (&*self.path, &[][..]) };
-        command.args(self.arguments.words(&[Role::Flag])).args(["-w", "-x", "c"]).arg(file);
+        self.run_on(command, &[], self.is_piped().then_some(&self.text))
+    }
+
+    /// Runs `command` with the user's flags and then `last`, on the `piped` text or else on the file.
+    fn run_on(&self, command: &mut Command, last: &[&str], piped: Option<&[u8]>) -> Result<Vec<u8>, Error> {
+        let (file, input) = piped.map_or((&*self.path, &[][..]), |text| (Path::new("-"), text));
+        command.args(self.arguments.words(&[Role::Flag])).args(last).args(["-w", "-x", "c"]).arg(file);
         // With either of these, gcc would add to the build's dependency file.
         command.env_remove("DEPENDENCIES_OUTPUT").env_remove("SUNPRO_DEPENDENCIES");
         self.compiler.run_on(&self.path, command, input)

@@ -85,3 +85,25 @@ fn a_file_that_gcc_12_miscompiles_as_it_is_written_is_left_alone() {
     sandbox.shell("basecase a.c --explain --cc gcc -- -O3").fails(0, expected);
     sandbox.shell("basecase a.c --cc gcc -- -O3 -fno-tree-slp-vectorize").fails(0, "rewrote 'fib'");
 }
+
+#[test]
+fn complex_products_are_left_alone_where_gcc_fuses_them_against_orders() {
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "a.c",
+        "void scale(double *z, double re, double im, int n) {
+             if (n == 1) {
+                 double x = z[0] * re - z[1] * im, y = z[1] * re + z[0] * im;
+                 z[0] = x, z[1] = y;
+             } else {
+                 scale(z, re, im, n / 2), scale(z + n / 2 * 2, re, im, n - n / 2);
+             }
+         }\n",
+    );
+    for flags in ["-O3 -march=native -ffp-contract=off", "-O3 -march=native -ffp-contract=off -fno-tree-vectorize"] {
+        let said = sandbox.shell(&format!("basecase a.c -o b.c --explain --cc gcc -- {flags}")).succeeds().stderr;
+        let fuses = sandbox.shell(&format!("gcc -S -o - {flags} b.c")).succeeds().stdout.contains("vfmaddsub");
+        assert!(said.contains("in spite of -ffp-contract=off") || (said.contains("rewrote") && !fuses), "{said}");
+        assert!(said.contains("rewrote") || !flags.ends_with("-fno-tree-vectorize"), "{said}");
+    }
+}
