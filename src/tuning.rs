@@ -65,7 +65,7 @@ pub const MOST_PANEL_DEPTH: usize = 256;
 /// The stack that a kernel needs beside its panels: tables of positions, spills and alignment.
 pub const FRAME_RESERVE: usize = 6 * 1024;
 /// A block fetches the next one's data if it takes at least so many points of the reduction.
-pub const PREFETCH_DEPTH: i32 = 48;
+pub const PREFETCH_DEPTH: i32 = 24;
 pub const CACHE_LINE: u64 = 64;
 /// The vectors, or else the scalars, that a reduction without panels carries side by side.
 pub const SWEEP_VECTORS: i32 = 4;

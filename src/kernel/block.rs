@@ -4,13 +4,14 @@
 //! and keeps each sum in a register. Cells that are not contiguous pass through a buffer.
 
 use super::code::{Code, least, pieces};
-use super::lanes::operation;
 use super::panels::Tiling;
+use super::pieces::{Piece, Run};
+use super::prefetch::prefetch;
 use super::plan::{Point, address, at, indices};
 use super::sweep::{Vectors, assign_all};
 use super::tile::{column, elements};
-use crate::ir::{BinOp, Block, Expr, Inlining, Length, Stmt, Type, TypeKind, Var, VectorOp};
-use crate::tuning::{CACHE_LINE, PREFETCH_DEPTH};
+use crate::ir::{BinOp, Block, Expr, Inlining, Length, Stmt, Type, TypeKind, Var};
+use crate::tuning::PREFETCH_DEPTH;
 use std::collections::BTreeMap;
 
 /// Where a block lies. Columns count in vectors.
@@ -26,12 +27,8 @@ pub(super) struct Place<'a> {
     pub top: &'a Expr,
     pub first_row: &'a Expr,
     pub first: &'a Expr,
-    /// The points of the reduction that the panels hold.
-    pub front: &'a Expr,
-    pub depth: &'a Expr,
-    /// Those among them that the block takes.
-    pub skip: &'a Expr,
-    pub count: &'a Expr,
+    pub piece: &'a Piece,
+    pub run: &'a Run,
 }
 
 /// Runs the block at `place`, through a copy that is no wider than it must be.
@@ -69,7 +66,7 @@ impl Registers<'_> {
         let mut body: Block = self.registers.iter().map(Stmt::declare).collect();
         let (load, store) =
             (self.load().unwrap_or_else(|| self.gather()), self.store().unwrap_or_else(|| self.scatter()));
-        let Some(chunk) = tiling.plan.chunk.map(|chunk| self.code.value(chunk)) else {
+        let Some((opens, closes)) = place.run.edges.clone() else {
             return [body, load, self.reduce(), store].concat();
         };
         let put_aside = |save: bool| {
@@ -82,11 +79,9 @@ impl Registers<'_> {
                     .collect()
             })]
         };
-        let is_edge =
-            |point: Expr| chunk.op(BinOp::Le, &tiling.shape.depth).op(BinOp::Or, (point % &chunk).op(BinOp::Eq, 0));
-        body.push(Stmt::branch(is_edge(place.front.clone()), load, put_aside(false)));
+        body.push(Stmt::branch(opens, load, put_aside(false)));
         body.extend(self.reduce());
-        body.push(Stmt::branch(is_edge(place.front + place.depth), store, put_aside(true)));
+        body.push(Stmt::branch(closes, store, put_aside(true)));
         body
     }
 
@@ -233,20 +228,23 @@ impl Registers<'_> {
     fn reduce(&self) -> Block {
         let (code, place, shape) = (self.code, self.place, &self.tiling.shape);
         let mut block = Block::new();
-        let is_long = place.count.op(BinOp::Ge, PREFETCH_DEPTH);
-        let part = code.bind(&mut block, "part", is_long.select(pieces(place.count, &shape.rows), place.count));
-        let last = code.bind(&mut block, "last", place.skip + place.count);
+        let (Run { from, below: last, .. }, is_deep) = (place.run, place.piece.depth.op(BinOp::Ge, PREFETCH_DEPTH));
+        let (is_long, count) = match from.as_int() {
+            Some(_) => (is_deep, last.clone()),
+            None => (is_deep.op(BinOp::And, from.op(BinOp::Eq, 0)), last - from),
+        };
+        let part = code.bind(&mut block, "part", is_long.select(pieces(&count, &shape.rows), &count));
         let (k, ahead, end) = (code.var("k"), code.var("ahead"), code.var("end"));
         let advance = |by: i32| vec![Stmt::assign(&k, &k + by)];
         let mut body =
-            vec![Stmt::define(&end, least(&k + &part, &last)), Stmt::when(is_long, self.prefetch(&ahead.expr()))];
+            vec![Stmt::define(&end, least(&k + &part, last)), Stmt::when(is_long, prefetch(code, self.tiling, place, &ahead.expr()))];
         if shape.unroll > 1 {
             let rounds = code.unrolled("u", shape.unroll, |u| self.step(&(&k + u)));
             body.push(Stmt::repeat((&k + shape.unroll).op(BinOp::Le, &end), advance(shape.unroll), vec![rounds]));
         }
         body.push(Stmt::repeat(k.expr().op(BinOp::Lt, &end), advance(1), self.step(&k.expr())));
-        let parts = Stmt::repeat(k.expr().op(BinOp::Lt, &last), vec![Stmt::assign(&ahead, &ahead + 1)], body);
-        block.push(Stmt::scope(vec![Stmt::define(&k, place.skip), Stmt::define(&ahead, 0), parts]));
+        let parts = Stmt::repeat(k.expr().op(BinOp::Lt, last), vec![Stmt::assign(&ahead, &ahead + 1)], body);
+        block.push(Stmt::scope(vec![Stmt::define(&k, from), Stmt::define(&ahead, 0), parts]));
         block
     }
 
@@ -264,48 +262,12 @@ impl Registers<'_> {
                 );
             }
             for panel in &tiling.columns {
-                let strip = panel.array.expr().offset((place.first - place.left) * place.depth);
+                let strip = panel.array.expr().offset((place.first - place.left) * &place.piece.depth);
                 values.insert(panel.var.clone(), strip.index(k * &shape.vectors + v));
             }
             assign_all(
                 self.at(r, v).into_iter().zip(tiling.sums.iter().map(|sum| sum.core.substitute(&values))).collect(),
             )
         })]
-    }
-
-    /// Fetches row `r` of the next block's cells, and this block's share of that of the next strip's operands.
-    fn prefetch(&self, r: &Expr) -> Block {
-        let (code, tiling, place, shape) = (self.code, self.tiling, self.place, &self.tiling.shape);
-        let mut block = Block::new();
-        let mut fetch = |cell: &Expr, axis, i: Expr, from: Expr, count: Expr| {
-            let Some(size) = code.target().size_of(cell.ty()).filter(|_| tiling.plan.is_contiguous(cell, axis)) else {
-                return;
-            };
-            let per_line = Expr::from((CACHE_LINE / size).max(1) as i32);
-            let (i, from) = (code.bind(&mut block, "i", self.row(i)), code.bind(&mut block, "from", from));
-            block.push(code.unrolled("line", pieces(&count, &per_line) + 1, |line| {
-                let along = least(&from + line * &per_line, code.value(&axis.extent) - 1);
-                let point = [place.point, &[(tiling.i, i.clone()), (axis, along)]].concat();
-                vec![Stmt::eval(operation(VectorOp::Prefetch, [address(code, &at(cell, &point))], &Type::void()))]
-            }));
-        };
-        let (next, below) = (place.first + &shape.vectors, place.first_row + &shape.rows + r);
-        let goes_on = next.op(BinOp::Lt, place.right);
-        for store in &tiling.plan.stores {
-            let from = goes_on.select(&next, place.left) * &shape.lanes;
-            fetch(
-                &store.target,
-                tiling.j,
-                goes_on.select(place.first_row + r, &below),
-                from,
-                &shape.vectors * &shape.lanes,
-            );
-        }
-        let share = pieces(&(&shape.depth * &shape.vectors), &shape.width);
-        for access in tiling.rows.iter().flat_map(|panel| tiling.plan.accesses_in(&panel.operand)) {
-            let from = place.front + (place.first - place.left) / &shape.vectors * &share;
-            fetch(&access.cell, tiling.k, below.clone(), from, share.clone());
-        }
-        block
     }
 }

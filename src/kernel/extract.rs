@@ -263,7 +263,7 @@ impl Reader<'_> {
         state.assumes_no_overlap |= inside.assumes_no_overlap;
         let is_innermost = self.found.axes.len() == depth + 1;
         if inside.stores.is_empty() && is_innermost {
-            self.found.fold = Some(Fold { index, chunk: extent, sums });
+            self.found.fold = Some(Fold { index, chunk: extent, search: None, sums });
             state.assumes_no_overlap |= !state.stores.is_empty();
             return if state.stores.is_empty() { Ok(()) } else { Err(refuse("its base case stores before a loop")) };
         }
@@ -302,7 +302,7 @@ impl Reader<'_> {
             });
         }
         state.assumes_no_overlap = true;
-        self.found.fold = Some(Fold { index, chunk: extent, sums });
+        self.found.fold = Some(Fold { index, chunk: extent, search: None, sums });
         Ok(())
     }
 

@@ -9,7 +9,8 @@ use super::canonical::{bounded_facts, is_bounded};
 use super::code::{Code, index_expr};
 use super::nest::{Axis, Nest};
 use super::overlap::{Footprint, Range};
-use super::plan::{Plan, distance};
+use super::pieces::each_chunk;
+use super::plan::{Chunks, Plan, distance};
 use super::rows::Rows;
 use crate::analysis::{Poly, gcd};
 use crate::ir::{BinOp, Block, Expr, Refusal};
@@ -55,6 +56,10 @@ pub(super) fn tests(code: &mut Code, plan: &Plan, frozen: &[Expr]) -> Result<Blo
     }
 
     let mut late = Block::new();
+    if let (Some(chunks @ Chunks::Found(..)), Some(axis)) = (&plan.chunks, plan.reduction) {
+        let is_found = |from: &Expr, below: &Expr| vec![Code::require(&below.op(BinOp::Gt, from))];
+        late.push(each_chunk(code, chunks, &code.value(&axis.extent), is_found));
+    }
     let footprint = |code: &Code, access: &Access| match access.cell.as_var() {
         Some(_) => Some(Footprint::of_cell(code.target(), &access.cell)),
         None if crate::analysis::vars::root(&access.cell).is_some() => {

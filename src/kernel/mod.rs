@@ -15,7 +15,9 @@ mod lanes;
 mod nest;
 pub mod overlap;
 mod panels;
+mod pieces;
 mod plan;
+mod prefetch;
 mod rows;
 mod siblings;
 mod sweep;
@@ -25,7 +27,7 @@ pub use access::{Access, moved};
 pub use canonical::is_bounded;
 pub use code::Code;
 pub use lanes::is_total;
-pub use nest::{Axis, Nest};
+pub use nest::{Axis, Fold, Nest, Search};
 
 use crate::ir::{Block, Expr, Inlining, Refusal, Stmt};
 use crate::options::Options;

@@ -3,7 +3,7 @@
 use super::canonical::Speller;
 use crate::analysis::Poly;
 use crate::analysis::symbolic::Store;
-use crate::ir::{Expr, IntType, Target, Var};
+use crate::ir::{Block, Expr, IntType, Target, Var};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// One loop. Its counter runs from 0 to below `extent`.
@@ -28,7 +28,16 @@ pub struct Sum {
 pub struct Fold {
     pub index: Var,
     pub chunk: Poly,
+    /// Takes the place of `chunk` where the chunks differ in length.
+    pub search: Option<Search>,
     pub sums: Vec<Sum>,
+}
+
+/// Statements that return the end of the chunk that starts `at` a point, or that point if they cannot.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Search {
+    pub at: Var,
+    pub body: Block,
 }
 
 /// Cells that are spelled differently are taken to be different, which the guard tests.

@@ -154,7 +154,7 @@ fn shape(
     let strip = many_vectors as usize * if lanes.is_vector() { 64 / element } else { 1 };
     let cells = sums.len() * many_rows as usize * strip * element * 2;
     let budget = options.max_stack.checked_sub(FRAME_RESERVE + cells)?;
-    let budget = if plan.chunk.is_some() { budget * 5 / 8 } else { budget };
+    let budget = if plan.chunks.is_some() { budget * 5 / 8 } else { budget };
     let wanted = match options.tuning.base_size {
         Some(depth) => budget / depth.max(8) as usize,
         None => PANEL_ROW_BYTES.min(budget / 32),
@@ -166,7 +166,7 @@ fn shape(
     let band = budget * 3 / 5 / (sums.len() * row * element) / (many_rows * few_rows) as usize
         * (many_rows * few_rows) as usize;
     let band = if band == 0 { budget * 3 / 5 / (sums.len() * row * element) } else { band };
-    if depth < 8 || (plan.chunk.is_some() && band < many_rows as usize) {
+    if depth < 8 || (plan.chunks.is_some() && band < many_rows as usize) {
         return None;
     }
 

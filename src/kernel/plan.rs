@@ -4,7 +4,7 @@ use super::access::{Access, element};
 use super::code::Code;
 use super::extract::cells;
 use super::lanes::is_total;
-use super::nest::{Axis, Nest, Sum};
+use super::nest::{Axis, Nest, Search, Sum};
 use crate::analysis::symbolic::Store;
 use crate::analysis::vars::root;
 use crate::analysis::{Address, Poly, simplify};
@@ -18,8 +18,8 @@ pub(super) struct Plan<'a> {
     pub reduction: Option<&'a Axis>,
     /// Carried along the reduction. There are none if each of its points must make its own stores.
     pub sums: Vec<Sum>,
-    /// After how many points of the reduction the stores are made, if not only at its end.
-    pub chunk: Option<&'a Poly>,
+    /// After which points of the reduction the stores are made, if the cells cannot hold the sums.
+    pub chunks: Option<Chunks>,
     pub stores: Vec<Store>,
     /// Every cell that a store could change.
     pub accesses: BTreeMap<Expr, Access>,
@@ -27,6 +27,21 @@ pub(super) struct Plan<'a> {
     pub is_eager: bool,
     /// That is so only if each of these indices stays below the length of its array.
     pub within: Vec<(Poly, i128)>,
+}
+
+pub(super) enum Chunks {
+    Every(Expr),
+    /// By a call, from the start of each.
+    Found(Var, Expr),
+}
+
+impl Chunks {
+    pub fn end(&self, start: &Expr) -> Expr {
+        match self {
+            Chunks::Every(length) => start + length,
+            Chunks::Found(at, call) => call.substitute(&[(at.clone(), start.clone())].into()),
+        }
+    }
 }
 
 /// Values for the counters of some axes.
@@ -71,8 +86,14 @@ impl<'a> Plan<'a> {
             Some(_) if nest.fold.is_none() && is_eager => as_sums(code, &nest.stores),
             _ => (nest.sums().to_vec(), nest.stores.clone()),
         };
-        let chunk = nest.fold.as_ref().map(|fold| &fold.chunk);
-        Ok(Plan { nest, parallel, reduction, sums, chunk, stores, accesses, is_eager, within })
+        let chunks = nest.fold.as_ref().map(|fold| match &fold.search {
+            Some(Search { at, body }) => {
+                let comment = "Where the range of the base case that starts at a point ends.";
+                Chunks::Found(at.clone(), code.outline("chunk_end", body.clone(), Inlining::Free, comment))
+            }
+            None => Chunks::Every(code.value(&fold.chunk)),
+        });
+        Ok(Plan { nest, parallel, reduction, sums, chunks, stores, accesses, is_eager, within })
     }
 
     pub fn is_contiguous(&self, cell: &Expr, axis: &Axis) -> bool {

@@ -39,7 +39,7 @@ pub(super) fn joined(program: &Program, block: &[Stmt], outer: &[Axis], addresse
     let next = update.value.replace(&mut |part: &Expr| (*part == update.target).then(|| var.expr()));
     let store = Store { target: update.target.clone(), value: var.expr(), always: true };
     let sums = vec![Sum { var, first: first.value.clone(), next }];
-    updating.fold = Some(Fold { index: along.index, chunk: along.extent, sums });
+    updating.fold = Some(Fold { index: along.index, chunk: along.extent, search: None, sums });
     updating.stores = vec![store];
     updating.certain.extend(setting.certain);
     updating.fits.extend(setting.fits);

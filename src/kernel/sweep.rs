@@ -6,7 +6,8 @@
 use super::code::{Code, least};
 use super::lanes::{Lanes, is_total};
 use super::nest::Axis;
-use super::plan::{Plan, Point, address, at, indices};
+use super::pieces::each_chunk;
+use super::plan::{Chunks, Plan, Point, address, at, indices};
 use crate::ir::{BinOp, Block, Expr, Stmt, Var};
 use crate::tuning::{SWEEP_CHAINS, SWEEP_VECTORS, TRANSPOSE_BLOCK};
 use std::collections::BTreeMap;
@@ -160,8 +161,9 @@ fn cells(code: &Code, plan: &Plan, lanes: Lanes, point: &Point, group: Option<Gr
         block
     };
     let extent = code.value(&reduction.extent);
-    let block = match plan.chunk.filter(|chunk| **chunk != reduction.extent).map(|chunk| code.value(chunk)) {
-        Some(chunk) => vec![code.steps("chunk", (0, extent, &chunk), |first| fold(first, first + &chunk))],
+    let block = match &plan.chunks {
+        Some(Chunks::Every(length)) if *length == extent => fold(&0.into(), extent),
+        Some(chunks) => vec![each_chunk(code, chunks, &extent, |from, below| fold(from, below.clone()))],
         None => fold(&0.into(), extent),
     };
     complete.then_some(block)

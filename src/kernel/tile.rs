@@ -15,6 +15,7 @@ use super::block::{Place, block};
 use super::code::{Code, least, pieces};
 use super::lanes::Lanes;
 use super::panels::{Panel, Tiling};
+use super::pieces::{each_chunk, each_piece};
 use super::plan::{Plan, Point, at};
 use super::sweep::{Vectors, over};
 use crate::ir::{BinOp, Block, Expr, Inlining, Stmt, Var};
@@ -36,27 +37,26 @@ pub(super) fn tile(code: &mut Code, options: &Options, plan: &Plan) -> Option<Ti
 
     let mut body: Block = tiling.rows.iter().chain(&tiling.columns).map(|panel| Stmt::declare(&panel.array)).collect();
     let aside = |held| Var::local("aside", &tiling.lanes.array(held, &shape.band * &shape.width));
-    let aside: Vec<Var> = tiling.sums.iter().filter(|_| plan.chunk.is_some()).map(|sum| aside(&sum.held)).collect();
+    let aside: Vec<Var> = tiling.sums.iter().filter(|_| plan.chunks.is_some()).map(|sum| aside(&sum.held)).collect();
     body.extend(aside.iter().map(Stmt::declare));
     let total = code.bind(&mut body, "total", pieces(&n, &shape.lanes));
     let slack = code.bind(&mut body, "slack", &total * &shape.lanes - &n);
+    let band = plan.chunks.as_ref().map(|chunks| {
+        let band = code.bind(&mut body, "band", &m);
+        body.push(each_chunk(code, chunks, &code.value(&tiling.k.extent), |from, below| {
+            vec![Stmt::when((below - from).op(BinOp::Gt, &shape.depth), vec![Stmt::assign(&band, &shape.band)])]
+        }));
+        band
+    });
     body.extend(over(&reader, &plan.parallel[..plan.parallel.len() - 2], &[], &mut |point| {
         vec![reader.steps("left", (0, &total, &shape.width), |left| {
             let mut block = Block::new();
             let right = reader.bind(&mut block, "right", least(left + &shape.width, &total));
             let panel = Columns { point, left, right: &right, slack: &slack, aside: &aside };
-            block.extend(match plan.chunk.map(|chunk| reader.value(chunk)) {
+            block.push(match &band {
                 None => panel.band(code, &tiling, &0.into(), &m),
-                Some(chunk) => {
-                    let mut bands = Block::new();
-                    let band =
-                        reader.bind(&mut bands, "band", chunk.op(BinOp::Le, &shape.depth).select(&m, &shape.band));
-                    bands.push(
-                        reader.steps("top", (0, &m, &band), |top| {
-                            panel.band(code, &tiling, top, &least(top + &band, &m))
-                        }),
-                    );
-                    bands
+                Some(band) => {
+                    reader.steps("top", (0, &m, band), |top| vec![panel.band(code, &tiling, top, &least(top + band, &m))])
                 }
             });
             block
@@ -93,53 +93,24 @@ struct Columns<'a> {
 
 impl Columns<'_> {
     /// The whole reduction for the rows `top..bottom`.
-    fn band(&self, code: &mut Code, tiling: &Tiling, top: &Expr, bottom: &Expr) -> Block {
+    fn band(&self, code: &mut Code, tiling: &Tiling, top: &Expr, bottom: &Expr) -> Stmt {
         let (reader, shape) = (code.clone(), &tiling.shape);
-        let (length, chunk) = (code.value(&tiling.k.extent), tiling.plan.chunk.map(|chunk| code.value(chunk)));
-        let (front, depth) = (code.var("front"), code.var("depth"));
-        let left_over = &length - &front;
-        let most = match &chunk {
-            // Pieces of equal depth, so that the last is not too short to pay for its stores.
-            None => left_over.op(BinOp::Le, &shape.depth * 2).select(pieces(&left_over, &16.into()) * 8, &shape.depth),
-            Some(chunk) => {
-                let part = least(&shape.depth, chunk - &front % chunk);
-                chunk.op(BinOp::Le, &shape.depth).select(&shape.depth / chunk * chunk, part)
-            }
-        };
-        let mut body = Block::new();
-        if chunk.is_none() {
-            body.push(Stmt::assign(&depth, left_over.op(BinOp::Le, &shape.depth).select(&left_over, most)));
-        } else {
-            body.push(Stmt::assign(&depth, least(left_over, most)));
-        }
-        let (front_value, depth_value) = (front.expr(), depth.expr());
-        body.extend(
-            tiling.columns.iter().map(|panel| self.copy_columns(code, tiling, panel, &front_value, &depth_value)),
-        );
-        body.push(reader.steps("first_row", (top, bottom, &shape.rows), |first_row| {
-            let copy = |panel| self.copy_rows(&reader, tiling, panel, first_row, &front_value, &depth_value);
-            let mut strip: Block = tiling.rows.iter().map(copy).collect();
-            strip.push(reader.steps("first", (self.left, self.right, &shape.vectors), |first| {
-                let mut run = |skip: &Expr, count: &Expr| {
-                    let Columns { point, left, right, slack, aside } = *self;
-                    let (front, depth) = (&front_value, &depth_value);
-                    block(
-                        code,
-                        tiling,
-                        &Place { point, left, right, slack, aside, top, first_row, first, front, depth, skip, count },
-                    )
-                };
-                let Some(chunk) = &chunk else { return run(&0.into(), &depth_value) };
-                let mut chunks = Block::new();
-                let count = reader.bind(&mut chunks, "count", least(chunk, &depth));
-                chunks.push(reader.steps("skip", (0, &depth, &count), |skip| run(skip, &count)));
-                chunks
+        let Columns { point, left, right, slack, aside } = *self;
+        each_piece(&reader, tiling, |piece| {
+            let (front, depth) = (&piece.front, &piece.depth);
+            let mut body: Block = tiling.columns.iter().map(|panel| self.copy_columns(&reader, tiling, panel, front, depth)).collect();
+            body.push(reader.steps("first_row", (top, bottom, &shape.rows), |first_row| {
+                let copy = |panel| self.copy_rows(&reader, tiling, panel, first_row, front, depth);
+                let mut strip: Block = tiling.rows.iter().map(copy).collect();
+                strip.push(reader.steps("first", (left, right, &shape.vectors), |first| {
+                    piece.each_run(&reader, |run| {
+                        block(code, tiling, &Place { point, left, right, slack, aside, top, first_row, first, piece, run })
+                    })
+                }));
+                strip
             }));
-            strip
-        }));
-        let pieces =
-            Stmt::repeat(front.expr().op(BinOp::Lt, length), vec![Stmt::assign(&front, &front + &depth)], body);
-        vec![Stmt::scope(vec![Stmt::define(&front, 0), Stmt::define(&depth, 0), pieces])]
+            body
+        })
     }
 
     /// Lays an operand out so that a block reads it in order: by strips of vectors, then by `k`.

@@ -6,15 +6,18 @@
 //!
 //! Halving twice by `n / 2` loses a cell of an odd side. Such code is proved for powers of two.
 
+use super::chunks::{self, Cut};
 use super::order::Order;
 use super::paths::Path;
 use super::shift::{Shift, by_fixed_factors};
 use super::{Recovered, Recursion, axis_name};
 use crate::analysis::{Facts, Poly};
 use crate::ir::{BinOp, Block, Expr, IntType, Refusal, Stmt, Var, substitute};
-use crate::kernel::{Axis, Code, Nest, is_bounded};
+use crate::kernel::{Axis, Code, Fold, Nest, Search, is_bounded};
 use crate::tuning::{LEAST_LENGTH, LEAST_SIDE, MOST_BOUNDED};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+
+const DEPENDS_ON_CUTS: &str = "its result depends on where the ranges are cut";
 
 /// What the induction assumes of every call's sides.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -114,6 +117,7 @@ struct Proof<'a> {
 struct Part {
     shift: Shift,
     sides: Vec<Poly>,
+    args: Vec<Expr>,
 }
 
 impl Proof<'_> {
@@ -145,18 +149,38 @@ impl Proof<'_> {
             })
         };
         let directions: Vec<Shift> = (0..self.sides.len()).map(direction).collect::<Option<_>>()?;
-        let mut orders = vec![Order::ANY; directions.len()];
+        let (mut orders, mut grids) = (vec![Order::ANY; directions.len()], Vec::new());
         for (parts, facts) in &cuts {
             let grid = self.grid(parts, &directions, facts)?;
             orders.iter_mut().enumerate().for_each(|(axis, order)| order.note(&grid, axis));
+            grids.push(grid);
         }
-        Some(self.nest(&leaves, &directions, orders).and_then(|nest| {
-            let has_loops = nest.1;
+        Some(self.nest(&leaves, &directions, orders).and_then(|(mut nest, has_loops)| {
+            let is_cut = |fold: &&mut Fold| self.sides.iter().any(|side| fold.chunk.any(&mut |part| part.as_var() == Some(&side.length)));
+            if let Some(fold) = nest.fold.as_mut().filter(is_cut) {
+                let axis = self.sides.iter().position(|side| side.index == fold.index);
+                let search = axis.and_then(|axis| self.search(axis, &cuts, &grids, &leaves));
+                fold.search = Some(search.ok_or_else(|| Refusal::new(0, DEPENDS_ON_CUTS))?);
+            }
             let (worthwhile, setup) = self.entry().ok_or_else(|| Refusal::new(0, "its sizes have no difference"))?;
             let is_exact = matches!(self.assumed, Sides::Positive | Sides::NotNegative);
             let sizes = if is_exact { "at any size" } else { "whose sides are powers of two" };
-            Ok(Recovered { nest: nest.0, worthwhile, setup, covers_leaves: is_exact || !has_loops, sizes })
+            Ok(Recovered { nest, worthwhile, setup, covers_leaves: is_exact || !has_loops, sizes })
         }))
+    }
+
+    /// The code that finds where the base cases' ranges along `axis` end.
+    fn search(&self, axis: usize, cuts: &[(Vec<Part>, Facts)], grids: &[Vec<Vec<usize>>], leaves: &[(&Path, Facts)]) -> Option<Search> {
+        let side = &self.sides[axis];
+        let own: Vec<(usize, &Var)> = self.recursion.changing().filter(|(_, var)| side.high == **var || side.low.as_ref() == Some(var)).collect();
+        let mut along = Vec::new();
+        for ((parts, facts), grid) in cuts.iter().zip(grids) {
+            let describe = |part: &Part| (part.sides[axis].clone(), own.iter().map(|(at, _)| part.args[*at].clone()).collect());
+            let numbered: BTreeMap<usize, _> = grid.iter().map(|numbers| numbers[axis]).zip(parts.iter().map(describe)).collect();
+            along.extend((numbered.len() > 1).then(|| Cut { facts, parts: numbered.into_values().collect() }));
+        }
+        let own: Vec<&Var> = own.into_iter().map(|(_, var)| var).collect();
+        chunks::search(self.code, (&own, &self.recursion.fixed), &side.own(), &along, leaves)
     }
 
     fn least(&self) -> i128 {
@@ -227,7 +251,7 @@ impl Proof<'_> {
             .filter(|(_, var)| is_low(var))
             .all(|(_, low)| is(&passed(low), &(Poly::atom(&low.expr()) + shift.of_position(low))));
         self.fits.extend(bounds);
-        lows_agree.then_some(Part { shift, sides })
+        lows_agree.then_some(Part { shift, sides, args: args.to_vec() })
     }
 
     /// The number of each part along each axis, if they are a whole grid over the box.
@@ -288,15 +312,10 @@ impl Proof<'_> {
             }
             // The lengths stood for the leaf's own. From here on they are those of the whole.
             let is_own = |axis: &Axis| self.sides.iter().all(|side| side.index != axis.index);
-            let extents = nest
-                .axes
-                .iter()
-                .filter(|axis| is_own(axis))
-                .map(|axis| &axis.extent)
-                .chain(nest.fold.iter().map(|fold| &fold.chunk));
+            let extents = nest.axes.iter().filter(|axis| is_own(axis)).map(|axis| &axis.extent);
             let is_length = &mut |part: &Expr| self.sides.iter().any(|side| part.as_var() == Some(&side.length));
             if nest.exprs().any(|expr| expr.any(is_length)) || extents.into_iter().any(|poly| poly.any(is_length)) {
-                return Err(refuse("its result depends on where the ranges are cut"));
+                return Err(refuse(DEPENDS_ON_CUTS));
             }
             nest.fits.retain(|(poly, _)| poly.as_constant().is_none_or(|value| value < 0));
             match &mut all {

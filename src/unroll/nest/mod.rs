@@ -10,6 +10,7 @@
 //! The helper does nothing if a test fails. The recursion then goes on, and tries again with each part.
 
 mod boxes;
+mod chunks;
 mod guarded;
 mod leaves;
 mod order;
