@@ -6,10 +6,10 @@
 use super::code::{Code, least, pieces};
 use super::panels::Tiling;
 use super::pieces::{Piece, Run};
-use super::prefetch::prefetch;
 use super::plan::{Point, address, at, indices};
+use super::prefetch::prefetch;
 use super::sweep::{Vectors, assign_all};
-use super::tile::{column, elements};
+use super::tile::{column, each_lane, elements};
 use crate::ir::{BinOp, Block, Expr, Inlining, Length, Stmt, Type, TypeKind, Var};
 use crate::tuning::PREFETCH_DEPTH;
 use std::collections::BTreeMap;
@@ -183,14 +183,15 @@ impl Registers<'_> {
                 let i = code.bind(&mut block, "i", self.row(place.first_row + r));
                 let j = code.bind(&mut block, "j", column(tiling, &(place.first + v), place.slack));
                 let own = (place.first + v).op(BinOp::Eq, 0).select(&shape.lanes - place.slack, &shape.lanes);
-                let lanes = if repeated { shape.lanes.clone() } else { code.bind(&mut block, "lanes", own) };
-                block.push(code.each("lane", lanes, |lane| {
+                let own = (!repeated).then(|| code.bind(&mut block, "own", own));
+                block.push(each_lane(code, tiling, |lane| {
                     let slot = (r * &shape.vectors + v) * &shape.lanes + lane;
                     let element = |(buffer, sum): (&Var, &super::panels::Accumulator)| {
                         buffer.expr().cast(&sum.held.pointer()).index(&slot)
                     };
                     let point = [place.point, &[(tiling.i, i), (tiling.j, j + lane)]].concat();
-                    body(&point, buffers.iter().zip(&tiling.sums).map(element).collect())
+                    let body = body(&point, buffers.iter().zip(&tiling.sums).map(element).collect());
+                    own.map_or(body.clone(), |own| vec![Stmt::when(lane.op(BinOp::Lt, own), body)])
                 }));
                 block
             })]
@@ -236,8 +237,10 @@ impl Registers<'_> {
         let part = code.bind(&mut block, "part", is_long.select(pieces(&count, &shape.rows), &count));
         let (k, ahead, end) = (code.var("k"), code.var("ahead"), code.var("end"));
         let advance = |by: i32| vec![Stmt::assign(&k, &k + by)];
-        let mut body =
-            vec![Stmt::define(&end, least(&k + &part, last)), Stmt::when(is_long, prefetch(code, self.tiling, place, &ahead.expr()))];
+        let mut body = vec![
+            Stmt::define(&end, least(&k + &part, last)),
+            Stmt::when(is_long, prefetch(code, self.tiling, place, &ahead.expr())),
+        ];
         if shape.unroll > 1 {
             let rounds = code.unrolled("u", shape.unroll, |u| self.step(&(&k + u)));
             body.push(Stmt::repeat((&k + shape.unroll).op(BinOp::Le, &end), advance(shape.unroll), vec![rounds]));

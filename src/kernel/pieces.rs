@@ -85,7 +85,12 @@ pub(super) fn each_piece(code: &Code, tiling: &Tiling, body: impl FnOnce(&Piece)
 }
 
 /// Runs `body` on where each chunk starts and ends.
-pub(super) fn each_chunk(code: &Code, chunks: &Chunks, length: &Expr, body: impl FnOnce(&Expr, &Expr) -> Block) -> Stmt {
+pub(super) fn each_chunk(
+    code: &Code,
+    chunks: &Chunks,
+    length: &Expr,
+    body: impl FnOnce(&Expr, &Expr) -> Block,
+) -> Stmt {
     let (from, below) = (code.var("from"), code.var("below"));
     let round = [vec![Stmt::assign(&below, chunks.end(&from.expr()))], body(&from.expr(), &below.expr())].concat();
     let all = Stmt::repeat(from.expr().op(BinOp::Lt, length), vec![Stmt::assign(&from, &below)], round);

@@ -11,6 +11,7 @@
 //! vector of a row overlaps the second. A repeated cell is computed twice within one block, from
 //! the same operands, and is stored only after both are done.
 
+use super::access::Access;
 use super::block::{Place, block};
 use super::code::{Code, least, pieces};
 use super::lanes::Lanes;
@@ -55,9 +56,8 @@ pub(super) fn tile(code: &mut Code, options: &Options, plan: &Plan) -> Option<Ti
             let panel = Columns { point, left, right: &right, slack: &slack, aside: &aside };
             block.push(match &band {
                 None => panel.band(code, &tiling, &0.into(), &m),
-                Some(band) => {
-                    reader.steps("top", (0, &m, band), |top| vec![panel.band(code, &tiling, top, &least(top + band, &m))])
-                }
+                Some(band) => reader
+                    .steps("top", (0, &m, band), |top| vec![panel.band(code, &tiling, top, &least(top + band, &m))]),
             });
             block
         })]
@@ -74,6 +74,15 @@ pub(super) fn column(tiling: &Tiling, number: &Expr, slack: &Expr) -> Expr {
     match tiling.lanes.is_vector() {
         true => number.op(BinOp::Eq, 0).select(0, number * &tiling.shape.lanes - slack),
         false => number.clone(),
+    }
+}
+
+/// A loop over the lanes of a vector. Where a table gives the columns it is written out, since gcc
+/// would vectorise it with gathers that are slower than the plain loads.
+pub(super) fn each_lane(code: &Code, tiling: &Tiling, body: impl FnOnce(&Expr) -> Block) -> Stmt {
+    match tiling.j.positions {
+        Some(_) => code.unrolled("lane", &tiling.shape.lanes, body),
+        None => code.each("lane", &tiling.shape.lanes, body),
     }
 }
 
@@ -98,13 +107,18 @@ impl Columns<'_> {
         let Columns { point, left, right, slack, aside } = *self;
         each_piece(&reader, tiling, |piece| {
             let (front, depth) = (&piece.front, &piece.depth);
-            let mut body: Block = tiling.columns.iter().map(|panel| self.copy_columns(&reader, tiling, panel, front, depth)).collect();
+            let mut body: Block =
+                tiling.columns.iter().map(|panel| self.copy_columns(&reader, tiling, panel, front, depth)).collect();
             body.push(reader.steps("first_row", (top, bottom, &shape.rows), |first_row| {
                 let copy = |panel| self.copy_rows(&reader, tiling, panel, first_row, front, depth);
                 let mut strip: Block = tiling.rows.iter().map(copy).collect();
                 strip.push(reader.steps("first", (left, right, &shape.vectors), |first| {
                     piece.each_run(&reader, |run| {
-                        block(code, tiling, &Place { point, left, right, slack, aside, top, first_row, first, piece, run })
+                        block(
+                            code,
+                            tiling,
+                            &Place { point, left, right, slack, aside, top, first_row, first, piece, run },
+                        )
                     })
                 }));
                 strip
@@ -151,7 +165,7 @@ impl Columns<'_> {
         }
         let copy = |first: &Expr, v: &Expr, j: &Expr| {
             vec![code.each("k", depth, |k| {
-                vec![code.each("lane", &shape.lanes, |lane| {
+                vec![each_lane(code, tiling, |lane| {
                     let element = elements(panel).index(slot(first, k, v) * &shape.lanes + lane);
                     vec![Stmt::assign(element, at(&panel.operand, &point(k, j + lane)))]
                 })]
@@ -170,9 +184,19 @@ impl Columns<'_> {
         depth: &Expr,
     ) -> Stmt {
         let (shape, lanes) = (&tiling.shape, tiling.lanes);
+        let row = |r: &Expr| least(first_row + r, code.value(&tiling.i.extent) - 1);
+        let is_scattered = |access: &&Access| access.cell.mentions(&tiling.k.index) && !access.is_contiguous(tiling.k);
+        if tiling.plan.accesses_in(&panel.operand).iter().any(is_scattered) {
+            return code.each("k", depth, |k| {
+                vec![code.unrolled("r", &shape.rows, |r| {
+                    let point = [self.point, &[(tiling.i, row(r)), (tiling.k, front + k)]].concat();
+                    vec![Stmt::assign(elements(panel).index(r * &shape.depth + k), at(&panel.operand, &point))]
+                })]
+            });
+        }
         code.each("r", &shape.rows, |r| {
             let mut block = Block::new();
-            let i = code.bind(&mut block, "i", least(first_row + r, code.value(&tiling.i.extent) - 1));
+            let i = code.bind(&mut block, "i", row(r));
             let point = |k: &Expr| [self.point, &[(tiling.i, i.clone()), (tiling.k, front + k)]].concat();
             let slot = |k: &Expr| elements(panel).offset(r * &shape.depth + k);
             let scalars = code.each("k", depth, |k| vec![Stmt::assign(slot(k).deref(), at(&panel.operand, &point(k)))]);

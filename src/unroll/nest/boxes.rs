@@ -156,7 +156,9 @@ impl Proof<'_> {
             grids.push(grid);
         }
         Some(self.nest(&leaves, &directions, orders).and_then(|(mut nest, has_loops)| {
-            let is_cut = |fold: &&mut Fold| self.sides.iter().any(|side| fold.chunk.any(&mut |part| part.as_var() == Some(&side.length)));
+            let is_cut = |fold: &&mut Fold| {
+                self.sides.iter().any(|side| fold.chunk.any(&mut |part| part.as_var() == Some(&side.length)))
+            };
             if let Some(fold) = nest.fold.as_mut().filter(is_cut) {
                 let axis = self.sides.iter().position(|side| side.index == fold.index);
                 let search = axis.and_then(|axis| self.search(axis, &cuts, &grids, &leaves));
@@ -170,13 +172,22 @@ impl Proof<'_> {
     }
 
     /// The code that finds where the base cases' ranges along `axis` end.
-    fn search(&self, axis: usize, cuts: &[(Vec<Part>, Facts)], grids: &[Vec<Vec<usize>>], leaves: &[(&Path, Facts)]) -> Option<Search> {
+    fn search(
+        &self,
+        axis: usize,
+        cuts: &[(Vec<Part>, Facts)],
+        grids: &[Vec<Vec<usize>>],
+        leaves: &[(&Path, Facts)],
+    ) -> Option<Search> {
         let side = &self.sides[axis];
-        let own: Vec<(usize, &Var)> = self.recursion.changing().filter(|(_, var)| side.high == **var || side.low.as_ref() == Some(var)).collect();
+        let own: Vec<(usize, &Var)> =
+            self.recursion.changing().filter(|(_, var)| side.high == **var || side.low.as_ref() == Some(var)).collect();
         let mut along = Vec::new();
         for ((parts, facts), grid) in cuts.iter().zip(grids) {
-            let describe = |part: &Part| (part.sides[axis].clone(), own.iter().map(|(at, _)| part.args[*at].clone()).collect());
-            let numbered: BTreeMap<usize, _> = grid.iter().map(|numbers| numbers[axis]).zip(parts.iter().map(describe)).collect();
+            let describe =
+                |part: &Part| (part.sides[axis].clone(), own.iter().map(|(at, _)| part.args[*at].clone()).collect());
+            let numbered: BTreeMap<usize, _> =
+                grid.iter().map(|numbers| numbers[axis]).zip(parts.iter().map(describe)).collect();
             along.extend((numbered.len() > 1).then(|| Cut { facts, parts: numbered.into_values().collect() }));
         }
         let own: Vec<&Var> = own.into_iter().map(|(_, var)| var).collect();

@@ -34,7 +34,8 @@ pub fn search(
         !test.any(&mut |part| matches!(part.kind(), ExprKind::Binary(op, ..) if is_risky(*op)))
     };
     let tests = leaves.first()?.0.conditions.iter().flat_map(|test| conjuncts(test, true));
-    let is_whole = Expr::all(tests.filter(|test| is_own(test) && is_linear(test) && own.iter().any(|var| test.mentions(var))));
+    let is_whole =
+        Expr::all(tests.filter(|test| is_own(test) && is_linear(test) && own.iter().any(|var| test.mentions(var))));
     let parts = &cuts.first()?.parts;
     let is_sound = leaves.iter().all(|(_, facts)| facts.proves(&is_whole))
         && cuts.iter().all(|cut| cut.parts == *parts && cut.facts.decide(&is_whole) == Some(false))
@@ -43,7 +44,8 @@ pub fn search(
         return None;
     }
 
-    let copies: BTreeMap<Var, Expr> = own.iter().map(|var| ((*var).clone(), Var::local(var.name(), var.ty()).expr())).collect();
+    let copies: BTreeMap<Var, Expr> =
+        own.iter().map(|var| ((*var).clone(), Var::local(var.name(), var.ty()).expr())).collect();
     let (at, start) = (code.var("at"), code.var("start"));
     let (mut round, mut choices) = (Block::new(), Vec::new());
     for (length, args) in parts {
@@ -52,7 +54,8 @@ pub fn search(
         round.push(Stmt::when(length.op(BinOp::Le, 0), vec![Stmt::ret(Some(at.expr()))]));
         let next: Vec<Var> = own.iter().map(|var| Var::local("next", var.ty())).collect();
         let read = next.iter().zip(args).map(|(next, arg)| Stmt::define(next, arg.substitute(&copies)));
-        let enter: Block = read.chain(own.iter().zip(&next).map(|(var, next)| Stmt::assign(&copies[*var], next))).collect();
+        let enter: Block =
+            read.chain(own.iter().zip(&next).map(|(var, next)| Stmt::assign(&copies[*var], next))).collect();
         choices.push((length, enter));
     }
     let last = choices.pop()?.1;
