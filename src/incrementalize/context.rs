@@ -3,9 +3,9 @@
 use super::exprs::mentions_any;
 use crate::analysis::effects::{Effects, Frame, Region};
 use crate::analysis::symbolic::is_memory;
-use crate::analysis::vars::{address_of, declared};
+use crate::analysis::vars::{address_of, declared, is_stable};
 use crate::analysis::{Library, Program, library};
-use crate::ir::{Expr, ExprKind, Stmt, StmtKind, Type, Var};
+use crate::ir::{Expr, ExprKind, Stmt, StmtKind, Type, Var, any_stmt};
 use crate::options::Options;
 use std::cell::RefCell;
 use std::collections::BTreeSet;
@@ -53,7 +53,7 @@ impl<'a> Context<'a> {
 
     /// Whether `expr` reads no memory.
     pub fn is_stable(&self, expr: &Expr) -> bool {
-        crate::analysis::vars::is_stable(expr, &self.frame.addressed)
+        is_stable(expr, &self.frame.addressed)
     }
 
     /// False for a bit-field.
@@ -87,6 +87,11 @@ impl<'a> Context<'a> {
     /// Whether a statement itself makes a call that writes, allocates or may do anything.
     pub fn acts(&self, stmt: &Stmt) -> bool {
         self.call_of(stmt).is_some_and(|(_, does)| does.unknown.is_some() || does.allocates || !does.writes.is_empty())
+    }
+
+    /// Whether `block` may change memory.
+    pub fn writes(&self, block: &[Stmt]) -> bool {
+        any_stmt(block, &mut |stmt| self.acts(stmt) || self.stored_by(stmt).is_some())
     }
 
     /// Where a place in memory may lie. The pass's own arrays and `errno` lie nowhere that matters.

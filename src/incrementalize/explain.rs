@@ -5,6 +5,7 @@ use super::derive::{Method, Pace, Part};
 use super::find::Found;
 use super::guard::Protection;
 use super::shape::{Fold, Round, Side};
+use crate::analysis::Poly;
 use crate::ir::{Expr, ExprKind, Refusal, Type, Var};
 use crate::print::expression;
 
@@ -25,7 +26,9 @@ pub fn list(items: impl IntoIterator<Item = String>) -> String {
 }
 
 pub fn names<'v>(vars: impl IntoIterator<Item = &'v Var>) -> String {
-    list(vars.into_iter().map(|var| format!("'{}'", var.name())))
+    let mut quoted: Vec<String> = vars.into_iter().map(|var| format!("'{}'", var.name())).collect();
+    quoted.dedup();
+    list(quoted)
 }
 
 pub fn values(count: usize) -> String {
@@ -47,7 +50,11 @@ pub fn text(expr: &Expr) -> String {
                 );
                 Some(Expr::new(ExprKind::Float(words.into()), Type::int()))
             }
-            (_, ExprKind::Cast(from)) if from.ty().is_int() && part.ty().is_int() => Some(readable(from)),
+            (_, ExprKind::Cast(from))
+                if from.ty().is_scalar() && from.ty().is_floating() == part.ty().is_floating() =>
+            {
+                Some(readable(from))
+            }
             (_, ExprKind::Int(value)) => i32::try_from(*value).ok().map(Expr::from),
             _ => None,
         })
@@ -56,7 +63,7 @@ pub fn text(expr: &Expr) -> String {
 }
 
 impl Log {
-    /// Notes why something was not carried. It is reported only if nothing else is.
+    /// Notes why something was not carried. Only the first reason is reported.
     pub fn object(&mut self, line: u32, reason: String) {
         self.objection.get_or_insert(Refusal::new(line, reason));
     }
@@ -70,12 +77,12 @@ impl Log {
     }
 
     /// The summary and the steps, or why there is no rewrite; `None` if there is nothing to say.
-    pub fn conclusion(self) -> Option<Result<(String, Vec<String>), Refusal>> {
+    pub fn conclusion(mut self) -> Option<Result<(String, Vec<String>), Refusal>> {
         if self.summaries.is_empty() {
-            self.objection.map(Err)
-        } else {
-            Some(Ok((self.summaries.join("; "), self.steps)))
+            return self.objection.map(Err);
         }
+        self.steps.extend(self.objection.map(|why| format!("line {}, not carried: {}", why.line, why.reason)));
+        Some(Ok((self.summaries.join("; "), self.steps)))
     }
 
     pub fn carried(&mut self, line: u32, found: &Found, carrier: &Carrier, round: &Round, protection: &Protection) {
@@ -83,9 +90,7 @@ impl Log {
         if found.is_own() {
             return self.steps.push(format!("again, on a loop that this leaves: {}", derivation(found)));
         }
-        let step = |(var, by): (&Var, &crate::analysis::Poly)| {
-            Some(format!("{} to '{}'", text(&by.to_expr(&Type::int())?), var.name()))
-        };
+        let step = |(var, by): (&Var, &Poly)| Some(format!("{} to '{}'", text(&by.to_expr(&Type::int())?), var.name()));
         let changes = Some(list(round.steps.iter().filter_map(step))).filter(|all| !all.is_empty());
         let formulate = format!(
             "the loop at line {} computes {state} over {} from {} to {}; a round {}",

@@ -2,8 +2,10 @@
 
 /// A fold of at most so many elements is left to the C compiler, which unrolls and vectorises it.
 pub const SHORT_FOLD: i128 = 16;
-/// A range must be longer than this for carrying along it to beat a vectorised recomputation.
-pub const SHORT_SIDE: i128 = 5;
+/// The same for the side of a box.
+pub const SHORT_SIDE: i128 = 9;
+/// Vectors find the minimum or maximum of so many narrow integers faster than a cache does.
+pub const SHORT_SELECTION: i128 = 40;
 /// A range of fixed length must be so many times as long as what enters and leaves it in a round.
 pub const LEAST_REUSE: i128 = 3;
 /// The farthest that a range may move in one round.
@@ -48,3 +50,5 @@ pub const REPEATED_NODES: usize = 7;
 pub const LEAST_CAP: u32 = 8;
 /// The most shifts that stand in for a multiplication by a constant.
 pub const MOST_SHIFTS: u32 = 4;
+/// The most nodes in a value that the solver is told of.
+pub const FACT_NODES: usize = 12;

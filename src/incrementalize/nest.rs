@@ -4,18 +4,18 @@
 //! fold. What is left of the nest in its new round is derived again: against the same loop, and then
 //! against each loop further in.
 
-use super::adopt::{Carrier, Setting};
+use super::adopt::{Carrier, Setting, Warmth};
 use super::explain::Log;
-use super::exprs::replace_stmts;
+use super::exprs::{conjuncts, replace_stmts};
 use super::find::{Found, Presence, Search};
 use super::guard::{self, Protection, Watch};
 use super::shape::{Known, Round, statements_of};
 use super::{Context, has_loop, limits, powers};
 use crate::analysis::inline::statements;
 use crate::analysis::structure::has_labels;
-use crate::analysis::vars::{declared, fresh_copy};
+use crate::analysis::vars::fresh_copy;
 use crate::ir::{Block, Expr, Loop, Stmt, StmtKind, Var, map_stmts};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::{ptr, slice};
 
 pub fn rewrite(cx: &Context, body: &[Stmt]) -> (Block, Log) {
@@ -82,8 +82,16 @@ impl Nest {
             return None;
         }
         self.derivations -= 1;
+        let mut tested = known.clone();
+        for fact in protection.test.iter().flat_map(|test| &test.implies) {
+            found
+                .iter_mut()
+                .map(|found| &mut found.known)
+                .chain([&mut tested])
+                .for_each(|known| known.assume(fact, true));
+        }
         let job = Job { line: stmt.line, looped, round: &round, found: &found, protection: &protection };
-        let new = self.version(&job, known, visit);
+        let new = self.version(&job, &tested, visit);
         Some(Stmt::scope(match &protection.test {
             None => new,
             Some(test) => {
@@ -137,7 +145,11 @@ impl Job<'_> {
             let Some((columns, _)) = inside().next() else { return site(stmt) };
             let room = inside().flat_map(|(_, carrier)| carrier.reserve.clone());
             let filled = stmt.map_blocks(&mut |block| replace_stmts(block, &mut |inner| site(inner)));
-            Some(room.chain(columns.span.alongside(filled)).collect())
+            let (carriers, filled) =
+                (inside().map(|(_, carrier)| carrier).collect::<Vec<_>>(), columns.span.alongside(filled));
+            let split =
+                (!self.protection.watches).then(|| by_warmth(&carriers, &columns.span.entered, &filled)).flatten();
+            Some(room.chain(split.unwrap_or(filled)).collect())
         });
         let body = map_stmts(&body, &mut |stmt| match &stmt.kind {
             _ if self.protection.calls.contains(&stmt) => [vec![stmt], forget.clone()].concat(),
@@ -148,4 +160,28 @@ impl Job<'_> {
         let looped = Stmt { kind: StmtKind::Loop(Loop { body, ..self.looped.clone() }), line: self.line };
         [all(|carrier| &carrier.before), vec![looped], release].concat()
     }
+}
+
+/// The loop over the columns twice, so that neither copy tests what is the same in every column:
+/// one builds on full tables, and the other starts afresh.
+fn by_warmth(carriers: &[&Carrier], entered: &Expr, columns: &[Stmt]) -> Option<Block> {
+    let (mut tests, mut warm, mut cold) = (vec![entered.clone()], BTreeMap::new(), BTreeMap::new());
+    for carrier in carriers {
+        let Warmth { ready, fits } = carrier.warmth.as_ref()?;
+        tests.extend([ready.expr()].into_iter().chain(fits.iter().map(|(_, everywhere)| everywhere.clone())));
+        warm.extend([ready.expr()].into_iter().chain(fits.iter().map(|(here, _)| here.clone())).map(|test| (test, 1)));
+        cold.extend(carrier.steady.iter().map(|steady| (steady.expr(), 0)));
+    }
+    let knowing = |values: &BTreeMap<Expr, i32>| {
+        map_stmts(columns, &mut |stmt| {
+            let StmtKind::If(condition, yes, no) = &stmt.kind else { return vec![stmt] };
+            match conjuncts(&condition.replace(&mut |part| values.get(part).map(|value| Expr::from(*value)))).as_slice()
+            {
+                [] => vec![Stmt::scope(yes.clone())],
+                [only] if only.as_int() == Some(0) => vec![Stmt::scope(no.clone())],
+                _ => vec![stmt],
+            }
+        })
+    };
+    Some(vec![Stmt::branch(Expr::all(tests), knowing(&warm), knowing(&cold))])
 }

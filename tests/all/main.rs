@@ -5,6 +5,7 @@
 
 mod builds;
 mod command_line;
+mod incrementalize;
 mod input_limits;
 mod launcher;
 mod measuring;

@@ -84,11 +84,13 @@ impl<'a> Cache<'a> {
         let enlarge =
             [&[Stmt::when(is_modest, grow), Stmt::when(is_short.clone(), vec![Stmt::assign(&full, 1)])], forget]
                 .concat();
-        Room {
-            declare: vec![Stmt::define(&rows, 0), Stmt::define(&full, 0)],
-            make: vec![Stmt::when(is_short, enlarge)],
-            needs,
+        let mut make = vec![Stmt::when(is_short, enlarge)];
+        if let Some(least) = self.found.plan.least_cached() {
+            let pays = reach.op(BinOp::Ge, Expr::int(least, ty));
+            make = vec![Stmt::branch(pays.clone(), make, forget.to_vec())];
+            needs.insert(0, pays);
         }
+        Room { declare: vec![Stmt::define(&rows, 0), Stmt::define(&full, 0)], make, needs }
     }
 
     /// Drops the elements that left.

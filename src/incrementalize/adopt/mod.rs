@@ -97,6 +97,15 @@ pub struct Carrier {
     pub release: Block,
     /// Chooses between updating and starting afresh. There is none if the initialization is folded.
     pub steady: Option<Var>,
+    /// For a site with columns: the tests whose outcome is the same in all of them.
+    pub warmth: Option<Warmth>,
+}
+
+pub struct Warmth {
+    /// The last round filled the tables.
+    pub ready: Var,
+    /// Pairs of a test in a column, and the test before the columns that implies it.
+    pub fits: Vec<(Expr, Expr)>,
 }
 
 fn flag(name: &str) -> Var {
@@ -186,16 +195,21 @@ impl Carrier {
         };
         let (cx, mut load, mut save, mut reserve) = (found.known.cx, Block::new(), Block::new(), Block::new());
         let [column, last] = [&span.index.expr(), &span.last].map(|at| span.position(at, &cx.count_type()));
+        let mut fits = Vec::new();
         for var in kept {
             let table = Buffer::new(cx, &format!("{}_at", var.name()), var.ty());
             self.own(&table);
             reserve.extend(table.reserve(&last));
-            room.needs.push(column.op(BinOp::Lt, table.capacity()));
+            let [here, everywhere] = [&column, &last].map(|at| at.op(BinOp::Lt, table.capacity()));
+            room.needs.push(here.clone());
+            fits.push((here, everywhere));
             work.push(Stmt::declare(var));
             load.push(Stmt::assign(var, table.at(&column)));
             save.push(Stmt::assign(table.at(&column), var));
         }
         self.reserve.push(Stmt::when(Expr::all([ready.expr().negated(), span.entered.clone()]), reserve));
+        // A cache may have to be enlarged in any column.
+        self.warmth = room.make.is_empty().then(|| Warmth { ready: ready.clone(), fits });
         (load, save)
     }
 }

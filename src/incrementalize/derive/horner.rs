@@ -42,7 +42,7 @@ pub fn horner(site: &Site, cx: &Context) -> Option<Horner> {
         }
         None => None,
     };
-    let mut value = |poly: &Poly| poly.to_expr(&ty).filter(|value| !mentions_any(value, &site.own()));
+    let value = |poly: &Poly| poly.to_expr(&ty).filter(|value| !mentions_any(value, &site.own()));
     let base = value(&base).filter(|base| !base.mentions(&site.span.index) && base.as_int() != Some(0))?;
     (bits(&ty) >= own.bits || modulus.is_some()).then_some(Horner {
         var: var.clone(),

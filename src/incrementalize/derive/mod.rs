@@ -21,10 +21,11 @@ mod motion;
 pub use horner::Horner;
 pub use motion::{Motion, Pace};
 
-use super::exprs::mentions_any;
+use super::exprs::{bits, estimate, mentions_any};
 use super::limits;
-use super::shape::{Fold, Known, Monoid, Op, Reduction, Round, Side, Site, Span, reductions};
-use crate::ir::{Block, Expr, Stmt, Var, any_stmt};
+use super::shape::same::same;
+use super::shape::{Known, Monoid, Op, Reduction, Round, Side, Site, Span, reductions, without_widening};
+use crate::ir::{Block, Expr, ExprKind, Stmt, Var, any_stmt, each_stmt};
 
 /// One carried reduction.
 #[derive(Clone)]
@@ -62,10 +63,13 @@ pub type Objection = Option<String>;
 
 /// `sporadic` says that rounds may skip the site.
 pub fn derive(site: &Site, round: &Round, known: &Known, sporadic: bool) -> Result<Plan, Objection> {
-    if let Some(Ok(plan)) = sporadic.then(|| solve(&Problem { site, round, known, sporadic })) {
-        return Ok(plan);
-    }
-    solve(&Problem { site, round, known, sporadic: false })
+    let plan = match sporadic.then(|| solve(&Problem { site, round, known, sporadic })) {
+        Some(Ok(plan)) => plan,
+        _ => solve(&Problem { site, round, known, sporadic: false })?,
+    };
+    let least = plan.motion.break_even(!site.is_flat()).max(plan.least_cached().unwrap_or(0));
+    let shortfall = -plan.span.reach(&mut estimate) + least - 1;
+    if known.facts.proves_non_negative(&shortfall) { Err(None) } else { Ok(plan) }
 }
 
 fn solve(problem: &Problem) -> Result<Plan, Objection> {
@@ -97,22 +101,22 @@ struct Problem<'a> {
 }
 
 impl Problem<'_> {
-    /// The ways in which `span` may move, if it is long enough for one to gain.
-    fn motions(&self, span: &Span, terms: &[&Expr]) -> Vec<Motion> {
-        let nested = terms.iter().any(|term| Fold::is_in(term)) || !self.site.is_flat();
-        let all = Motion::candidates(span, self.round, self.sporadic);
-        all.into_iter().filter(|motion| motion.gains(span, self.known, nested)).collect()
+    /// The ways in which `span` may move, unless it has a fixed length that is too short to gain.
+    fn motions(&self, span: &Span) -> Vec<Motion> {
+        let (mut all, reach) = (Motion::candidates(span, self.round, self.sporadic), span.reach(&mut estimate));
+        all.retain(|motion| reach.as_constant().is_none_or(|reach| reach >= motion.break_even(!self.site.is_flat())));
+        all
     }
 
     /// The motions under which the site's step is the step of the previous round.
     fn steady(&self) -> impl Iterator<Item = Motion> {
         let (mut exprs, own) = (Vec::new(), self.site.own());
-        crate::ir::each_stmt(&self.site.body, &mut |stmt| exprs.extend(stmt.exprs()));
+        each_stmt(&self.site.body, &mut |stmt| exprs.extend(stmt.exprs()));
         let is_regular = !exprs.iter().any(|expr| mentions_any(expr, &(&self.round.erratic - &own)));
-        let motions = if is_regular { self.motions(&self.site.span, &exprs) } else { Vec::new() };
+        let motions = if is_regular { self.motions(&self.site.span) } else { Vec::new() };
         motions.into_iter().filter(move |motion| {
             let back = self.round.back_along(&self.site.span.index, motion.shift);
-            exprs.iter().all(|expr| super::shape::same::same(expr, &back))
+            exprs.iter().all(|expr| same(expr, &back))
         })
     }
 
@@ -156,12 +160,11 @@ impl Problem<'_> {
     }
 
     fn combine(&self, span: &Span, all: &[Reduction]) -> Result<Plan, Objection> {
-        let terms: Vec<&Expr> = all.iter().map(|reduction| &reduction.term).collect();
         if all.iter().all(|reduction| reduction.monoid.op == Op::Sum && !reduction.term.mentions(&span.index)) {
             return Err(None);
         }
         let mut objection = None;
-        for motion in self.motions(span, &terms) {
+        for motion in self.motions(span) {
             match self.parts(span, &motion, all) {
                 Ok(method) => return Ok(Plan { span: span.clone(), motion, method }),
                 Err(why) => objection = objection.or(why),
@@ -232,6 +235,15 @@ impl Plan {
     /// Whether `part` needs its partial results cached, because elements leave and it has no inverse.
     pub fn caches(&self, part: &Part) -> bool {
         part.monoid.inverse().is_none() && self.motion.losing().is_some()
+    }
+
+    /// The length that a range must exceed for its cache to pay, if the C compiler vectorises the site well.
+    pub fn least_cached(&self) -> Option<i128> {
+        let is_cheap = |part: &Part| {
+            let is_load = matches!(without_widening(&part.term).kind(), ExprKind::Deref(_));
+            self.caches(part) && part.monoid.op.selects() && is_load && bits(&part.monoid.ty) <= 32
+        };
+        (!self.parts().is_empty() && self.parts().iter().all(is_cheap)).then_some(limits::SHORT_SELECTION)
     }
 
     /// What the carried values are computed from, besides the site's own step.

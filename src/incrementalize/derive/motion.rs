@@ -7,7 +7,7 @@ use crate::analysis::Poly;
 use crate::incrementalize::exprs::{estimate, mentions_any, residue};
 use crate::incrementalize::limits;
 use crate::incrementalize::shape::same::excess;
-use crate::incrementalize::shape::{Known, Round, Side, Span};
+use crate::incrementalize::shape::{Round, Side, Span};
 use crate::ir::{BinOp, Expr, ExprKind};
 
 /// How many elements join or leave at an end.
@@ -117,11 +117,10 @@ impl Motion {
         self.first.elements() + self.last.elements()
     }
 
-    /// The cost model: whether the range may be long enough for this to beat starting afresh.
-    pub fn gains(&self, span: &Span, known: &Known, nested: bool) -> bool {
+    /// The cost model: the length that a range must exceed for this to beat starting afresh.
+    pub fn break_even(&self, nested: bool) -> i128 {
         let short = if nested { limits::SHORT_SIDE } else { limits::SHORT_FOLD };
-        let least = short.max(self.elements() * limits::LEAST_REUSE);
-        !known.facts.proves_non_negative(&(-span.reach(&mut estimate) + least - 1))
+        short.max(self.elements() * limits::LEAST_REUSE)
     }
 }
 

@@ -14,13 +14,15 @@ use crate::incrementalize::find::Found;
 use crate::incrementalize::shape::{Known, Round, changed_by, induction_steps};
 use crate::incrementalize::{Context, limits};
 use crate::ir::{BinOp, Block, Expr, ExprKind, Loop, Stmt, Type, Var};
-use crate::kernel::overlap::{Footprint, Overlap, Range};
+use crate::kernel::overlap::{Footprint, Overlap, Range, size_of};
 use std::collections::{BTreeMap, BTreeSet};
 use std::ptr;
 
 pub struct Test {
     pub setup: Block,
     pub condition: Expr,
+    /// What it implies about the locals that the loop does not change.
+    pub implies: Vec<Expr>,
 }
 
 /// `None` if some address cannot be bounded, or if a store goes to the very array that is read.
@@ -34,16 +36,18 @@ pub fn test(looped: &Loop, round: &Round, before: &Known, sites: &[&Found]) -> O
         known.define(var, start.expr());
     }
     let (marker, mut guard) = (Var::local("site", &Type::int()), Guard::new(cx));
+    let mut implies = Vec::new();
     for site in sites {
         let shadow = shadow(looped, round, site, &marker);
         let scan = Scan::of(&shadow, &known, &marker, changed_by(&shadow))?;
+        implies.extend(scan.preconditions.iter().filter(|part| cx.is_stable(part)).cloned());
         guard.cover(&scan, &mut Bounds::new(&known.facts))?;
     }
     let (apart, mut body) = (Var::local("apart", &Type::int()), Block::new());
     let tests = guard.comparisons(&mut body)?;
     body.push(Stmt::assign(&apart, Expr::all(tests)));
     setup.extend([Stmt::define(&apart, 0), Stmt::when(Expr::all(guard.conditions), body)]);
-    Some(Test { setup, condition: apart.expr() })
+    Some(Test { setup, condition: apart.expr(), implies })
 }
 
 /// The loop with what the rewritten site may access in the place of the site.
@@ -230,8 +234,7 @@ impl<'a> Guard<'a> {
             let (first, index) = (-most(lows, "below")?, Var::local("index", &offset).expr());
             let count = most(highs, "above")? - &first + 1;
             if target.pointer_bits < 64 {
-                let bytes = count.to_expr(&offset)?
-                    * crate::kernel::overlap::size_of(target, key.0.ty().pointee()?).cast(&offset);
+                let bytes = count.to_expr(&offset)? * size_of(target, key.0.ty().pointee()?).cast(&offset);
                 tests.push(bytes.op(BinOp::Lt, Expr::int(1 << 31, &offset)));
             }
             let address = Address { base: key.0.clone(), offset: Poly::atom(&index) };

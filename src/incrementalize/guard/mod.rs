@@ -20,7 +20,7 @@ use super::shape::{Known, Round, statements_of};
 use crate::analysis::Address;
 use crate::analysis::effects::Region;
 use crate::analysis::vars::address_of;
-use crate::ir::{BinOp, Expr, ExprKind, Loop, Stmt, StmtKind, Var, each_stmt};
+use crate::ir::{BinOp, Expr, ExprKind, Loop, Record, Stmt, StmtKind, Var, any_stmt, each_stmt};
 use crate::kernel::overlap::{Footprint, Overlap};
 use std::collections::BTreeSet;
 use std::rc::Rc;
@@ -91,9 +91,7 @@ impl Writes {
         let mut writes = Self { stores: Vec::new(), calls: Vec::new() };
         each_stmt(&all, &mut |stmt| {
             if let StmtKind::If(..) | StmtKind::Switch(..) = stmt.kind {
-                stmt.blocks()
-                    .into_iter()
-                    .for_each(|block| each_stmt(block, &mut |inner| drop(conditional.insert(inner))));
+                stmt.blocks().into_iter().for_each(|block| each_stmt(block, &mut |inner| conditional.extend([inner])));
             }
             writes.stores.extend(cx.stored_by(stmt).filter(|_| matches!(stmt.kind, StmtKind::Assign(..))));
             let regions = cx.written_by_call(stmt);
@@ -114,8 +112,11 @@ impl Writes {
             stmt.exprs().into_iter().for_each(|expr| each_read(cx, expr, &mut |place| places.push(place.clone())));
             by_calls.extend(cx.read_by_call(stmt));
         });
-        let read: BTreeSet<Region> =
+        // A call that the pass cannot see into may also reset or read `errno`.
+        let sets_errno = any_stmt(&code, &mut |stmt| cx.call_of(stmt).is_some_and(|(_, does)| does.sets_errno));
+        let mut read: BTreeSet<Region> =
             places.iter().flat_map(|place| cx.regions(place)).chain(by_calls.clone()).collect();
+        read.extend(sets_errno.then_some(Region::Anywhere));
         let calls: Vec<&Write> = self.calls.iter().filter(|call| cx.may_meet(&call.regions, &read)).collect();
         // The loop that the pass made this one for has seen to the stores.
         let stores = || self.stores.iter().filter(|_| !found.is_own());
@@ -171,7 +172,7 @@ fn may_overlap(cx: &Context, a: &Expr, b: &Expr) -> bool {
 }
 
 /// The array of structs that `place` lies in, their type, and the field.
-fn field(place: &Expr) -> Option<(Expr, crate::ir::Record, Rc<str>)> {
+fn field(place: &Expr) -> Option<(Expr, Record, Rc<str>)> {
     let base = |place: &Expr| Address::of_place(place, &mut |_, _| false).base;
     match place.kind() {
         ExprKind::Member(whole, name) => field(whole).or_else(|| {

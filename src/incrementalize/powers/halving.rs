@@ -7,14 +7,17 @@
 //! The user's own `bit >>= 1` serves too. Halving is exact until the power reaches zero, and after that
 //! nothing uses it: the shift would be undefined, or the loop ends.
 
+use super::basis::scaled;
 use super::whole;
 use crate::analysis::structure::continues;
+use crate::analysis::vars::mentioned;
 use crate::analysis::{Facts, Poly, simplify};
 use crate::incrementalize::explain::text;
-use crate::incrementalize::exprs::{bits, conjuncts, residue, with};
+use crate::incrementalize::exprs::{bits, conjuncts, estimate, residue, with};
 use crate::incrementalize::shape::{Known, induction_steps, statements_of};
 use crate::ir::{
-    BinOp, Expr, ExprKind, Loop, Stmt, StmtKind, Type, Var, any_expr, each_expr, each_stmt, map_exprs, map_stmts,
+    BinOp, Expr, ExprKind, Loop, Stmt, StmtKind, Type, Var, any_expr, any_stmt, each_expr, each_stmt, map_exprs,
+    map_stmts,
 };
 use std::collections::BTreeSet;
 
@@ -45,8 +48,8 @@ pub fn assigned_value<'s>(stmt: &'s Stmt, var: &Var) -> Option<&'s Expr> {
 
 /// Whether `stmt` runs at most once in a round.
 pub fn is_outside_inner_loops(looped: &Loop, stmt: &Stmt) -> bool {
-    let mut holds_it = |outer: &Stmt| matches!(&outer.kind, StmtKind::Loop(inner) if crate::ir::any_stmt(&statements_of(inner), &mut |s| s == stmt));
-    !crate::ir::any_stmt(&looped.body, &mut holds_it)
+    let mut holds_it = |outer: &Stmt| matches!(&outer.kind, StmtKind::Loop(inner) if any_stmt(&statements_of(inner), &mut |s| s == stmt));
+    !any_stmt(&looped.body, &mut holds_it)
 }
 
 /// The statement that ends every round.
@@ -180,7 +183,7 @@ impl Halving {
             expr.replace(&mut |part| {
                 let (number, k) = shift_of(part, counter).filter(|_| bits(part.ty()) <= bits(ty))?;
                 let factor = number.checked_mul(1 << (k - least)).filter(|factor| *factor < 1 << 15)?;
-                Some(super::basis::scaled(&power, factor).cast(part.ty()))
+                Some(scaled(&power, factor).cast(part.ty()))
             })
         };
         let next = if self.by > 0 { power.op(BinOp::Shr, 1) } else { &power + &power };
@@ -196,7 +199,7 @@ impl Halving {
 
     /// Turns `x | power` into a sum, where `x` starts at zero and holds only the powers of earlier rounds.
     fn with_sums(&self, looped: &Loop, before: &Known) -> Loop {
-        let is_power = |expr: &Expr| crate::incrementalize::exprs::estimate(expr).as_atom() == Some(&self.power.expr());
+        let is_power = |expr: &Expr| estimate(expr).as_atom() == Some(&self.power.expr());
         let setter = |expr: &Expr| match expr.kind() {
             ExprKind::Binary(BinOp::BitOr | BinOp::BitXor, a, b) if is_power(a) || is_power(b) => {
                 let own = Poly::of(if is_power(a) { b } else { a }).as_atom()?.as_var()?.clone();
@@ -246,10 +249,7 @@ impl Halving {
     /// Whether the power is halved at the end of a round, or before anything else that uses it.
     fn is_steady(&self, looped: &Loop, user: &Stmt) -> bool {
         let is_halving = |stmt: &Stmt| assigned_value(stmt, &self.power).is_some();
-        let first = looped
-            .body
-            .iter()
-            .find(|stmt| crate::analysis::vars::mentioned(std::slice::from_ref(stmt)).contains(&self.power));
+        let first = looped.body.iter().find(|stmt| mentioned(std::slice::from_ref(stmt)).contains(&self.power));
         looped.step.iter().any(is_halving)
             || self.ends_round(looped)
             || first.is_some_and(|stmt| stmt != user && is_halving(stmt))

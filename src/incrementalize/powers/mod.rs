@@ -20,13 +20,13 @@ mod ranges;
 mod trim;
 
 use super::explain::{Log, list, names, text, values};
-use super::exprs::{bits, mentions_any};
+use super::exprs::{bits, mentions_any, unsigned};
 use super::shape::{Known, changed_by, induction_steps, statements_of};
 use super::{has_loop, limits};
 use crate::analysis::inline::statements;
 use crate::analysis::simplify::remove_dead;
 use crate::analysis::structure::has_labels;
-use crate::analysis::vars::{assigned, fresh_copy, mentioned};
+use crate::analysis::vars::{assigned, declared, fresh_copy, mentioned};
 use crate::ir::{BinOp, Block, Expr, ExprKind, Loop, Stmt, StmtKind, Type, any_expr, each_expr};
 use basis::Basis;
 use halving::Halving;
@@ -93,7 +93,7 @@ fn reduce(looped: &Loop, line: u32, before: &Known, log: &mut Log) -> Option<Stm
             narrowest = narrowest.max(bits(expr.ty()));
         }
     });
-    let (narrow, wide) = (super::exprs::unsigned(&Type::int()), cx.count_type());
+    let (narrow, wide) = (unsigned(&Type::int()), cx.count_type());
     let unguarded = [(&narrow, None), (&wide, None)].into_iter().filter(|(ty, _)| bits(ty) >= narrowest);
     let guarded = (limits::LEAST_CAP..63).rev().map(|cap| (&wide, Some(cap))).filter(|_| narrowest <= 64);
     let attempts = unguarded.chain(guarded.filter(|_| cx.options.slow_multiply && Halving::may_apply(resolved)));
@@ -142,11 +142,8 @@ fn attempt(original: &Loop, line: u32, before: &Known, ty: &Type, cap: Option<u3
     let main = Stmt::from(StmtKind::Loop(trimmed.looped.clone())).at(line);
     let code = remove_dead(cx.program, &start.chain([main]).chain(trimmed.retrieval).collect::<Block>());
 
-    let state = |looped: &Loop| {
-        &(&assigned(&whole(looped)) & &mentioned(&code)) - &crate::analysis::vars::declared(&whole(looped))
-    };
-    let (kept, old) =
-        (state(&trimmed.looped), &assigned(&whole(original)) - &crate::analysis::vars::declared(&whole(original)));
+    let state = |looped: &Loop| &(&assigned(&whole(looped)) & &mentioned(&code)) - &declared(&whole(looped));
+    let (kept, old) = (state(&trimmed.looped), &assigned(&whole(original)) - &declared(&whole(original)));
     let power = halving.as_ref().and_then(Halving::meaning).map_or(String::new(), |meaning| format!("; {meaning}"));
     let guards: Vec<Expr> = halving.iter().flat_map(|halving| halving.guards.clone()).chain(ranges.guards()).collect();
     let guarded = if guards.is_empty() { "" } else { ", behind a test that they fit their type" };

@@ -5,6 +5,7 @@
 
 use super::halving::{Halving, assigned_value, assignments, is_outside_inner_loops};
 use crate::analysis::Poly;
+use crate::analysis::vars::declared;
 use crate::incrementalize::exprs::residue;
 use crate::incrementalize::shape::{Known, changed_by};
 use crate::ir::{BinOp, Expr, IntType, Loop, Var};
@@ -82,9 +83,7 @@ impl<'a> Ranges<'a> {
     }
 
     fn creep(&self, var: &Var) -> Option<Interval> {
-        let halving = self
-            .halving
-            .filter(|halving| halving.by > 0 && !crate::analysis::vars::declared(&self.looped.body).contains(var))?;
+        let halving = self.halving.filter(|halving| halving.by > 0 && !declared(&self.looped.body).contains(var))?;
         let (mut down, mut up) = (0, 0);
         for stmt in assignments(self.looped, var) {
             let (slope, rest) =

@@ -6,8 +6,8 @@
 use super::basis::{Basis, Element};
 use super::halving::{Halving, assigned_value};
 use super::whole;
-use crate::analysis::Poly;
 use crate::analysis::vars::{assigned, mentioned};
+use crate::analysis::{Facts, Poly};
 use crate::incrementalize::exprs::bits;
 use crate::incrementalize::shape::leaves_early;
 use crate::ir::{BinOp, Block, Expr, Loop, Stmt, Var, map_stmts};
@@ -50,7 +50,7 @@ pub fn trim(looped: Loop, ends_round: bool, halving: Option<&Halving>, basis: &B
 
 /// Whether the loop's condition holds exactly while the power is not zero.
 fn runs_to_zero(looped: &Loop, halving: &Halving) -> bool {
-    let (mut facts, power) = (crate::analysis::Facts::default(), Poly::atom(&halving.power.expr()));
+    let (mut facts, power) = (Facts::default(), Poly::atom(&halving.power.expr()));
     let margin = match &halving.exponent {
         Some((counter, least)) => Poly::atom(&counter.expr()) + *least,
         None => power - 1,

@@ -1,7 +1,9 @@
 //! Brings the ways of writing a loop to one form: helpers inlined, linear recursions as loops, exits
-//! in the condition, and scratch variables declared where they are used.
+//! and tests of the index in the range, counters wide, and scratch variables declared where they are used.
 
+mod counters;
 mod exits;
+mod narrowing;
 mod recursion;
 mod scopes;
 
@@ -67,7 +69,9 @@ pub fn prepare(program: &Program, options: &Options, function: &Function) -> Blo
         }
     }
     let body = split_records(&body);
-    scopes::localise(&exits::into_conditions(&Context::new(program, options, &function.params, &body), &body))
+    let cx = Context::new(program, options, &function.params, &body);
+    let body = counters::widen(&cx, &exits::into_conditions(&cx, &body));
+    scopes::localise(&narrowing::narrow_ranges(&cx, &body, &BTreeSet::new()))
 }
 
 fn called_in_loops(program: &Program, body: &[Stmt]) -> BTreeSet<Var> {
@@ -87,7 +91,7 @@ fn helper(program: &Program, options: &Options, name: &Var) -> Option<Rc<Functio
     let body =
         if program.is_recursive(name) { recursion::as_loop(program, options, &normal)? } else { normal.body.clone() };
     let cx = Context::new(program, options, &normal.params, &body);
-    let body = exits::into_conditions(&cx, &body);
+    let body = counters::widen(&cx, &exits::into_conditions(&cx, &body));
     let is_erratic = |stmt: &Stmt| match &stmt.kind {
         StmtKind::Loop(looped) => !induction_steps(&cx, looped).keys().any(|var| looped.condition.mentions(var)),
         _ => false,

@@ -107,7 +107,8 @@ impl<'a> Known<'a> {
     pub fn settled(&self) -> Self {
         let mut known = self.clone();
         known.values.retain(|_, value| value.as_int().is_some());
-        for (var, value) in self.values.iter().filter(|(var, value)| var.ty().is_int() && value.as_int().is_none()) {
+        let is_brief = |value: &Expr| value.as_int().is_none() && value.size() <= limits::FACT_NODES;
+        for (var, value) in self.values.iter().filter(|(var, value)| var.ty().is_int() && is_brief(value)) {
             known.assume(&var.expr().op(BinOp::Eq, value), true);
         }
         known
@@ -142,7 +143,8 @@ impl<'a> Known<'a> {
         let both = [yes, no].concat();
         self.skip(&both);
         let changed = assigned(&both);
-        let still_holds = !mentions_any(&condition, &changed) && (self.cx.is_stable(&condition) || !self.writes(&both));
+        let still_holds =
+            !mentions_any(&condition, &changed) && (self.cx.is_stable(&condition) || !self.cx.writes(&both));
         for var in changed {
             let (Some(a), Some(b)) = (then.get(&var), otherwise.get(&var)) else { continue };
             if a == b {
@@ -172,16 +174,12 @@ impl<'a> Known<'a> {
         }
     }
 
-    fn writes(&self, block: &[Stmt]) -> bool {
-        any_stmt(block, &mut |stmt| self.cx.acts(stmt) || self.cx.stored_by(stmt).is_some())
-    }
-
     /// Forgets whatever `block` may change.
     fn skip(&mut self, block: &[Stmt]) {
         if any_stmt(block, &mut |stmt| matches!(stmt.kind, StmtKind::Label(_))) {
             *self = Self::new(self.cx);
         }
-        if self.writes(block) {
+        if self.cx.writes(block) {
             self.forget_memory();
             self.stores.clear();
         }

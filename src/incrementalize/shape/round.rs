@@ -133,7 +133,8 @@ impl<'a> Round<'a> {
         let (own_steps, in_body) = (induction_steps(before.cx, looped), assigned(&looped.body));
         let name = |var: &Var| (var.clone(), if in_body.contains(var) { var.twin() } else { var.clone() });
         let names: BTreeMap<Var, Var> = own_steps.keys().map(name).collect();
-        let (mut known, mut snapshots) = (before.throughout(looped).settled(), Block::new());
+        let settled = before.settled();
+        let (mut known, mut snapshots) = (settled.throughout(looped), Block::new());
         for (var, name) in names.iter().filter(|(var, name)| var != name) {
             snapshots.push(Stmt::define(name, var));
             known.define(var, name.expr());
@@ -162,7 +163,7 @@ impl<'a> Round<'a> {
             erratic,
             creeping: creeping(looped),
             starts,
-            facts_before: before.settled().facts,
+            facts_before: settled.facts,
             may_wrap,
         }
     }

@@ -4,9 +4,9 @@ use super::counting::leaves_early;
 use super::round::{changed_by, statements_of};
 use super::{Known, Span, Walk};
 use crate::analysis::Poly;
-use crate::analysis::vars::{assigned, declared, mentioned};
-use crate::incrementalize::Context;
+use crate::analysis::vars::{assigned, declared, mentioned, root};
 use crate::incrementalize::exprs::{mentions_any, name_in};
+use crate::incrementalize::{Context, has_loop};
 use crate::ir::{Block, Expr, ExprKind, Loop, Stmt, StmtKind, Var, any_expr, any_stmt, each_stmt, map_exprs};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -28,8 +28,10 @@ pub struct Site {
 /// A quick test that most loops fail.
 fn may_be_fold(cx: &Context, looped: &Loop) -> bool {
     let changing = changed_by(looped);
-    let mut is_impure =
-        |stmt: &Stmt| cx.stored_by(stmt).is_some_and(|place| mentions_any(&place, &changing)) || cx.acts(stmt);
+    let mut is_impure = |stmt: &Stmt| {
+        cx.stored_by(stmt).is_some_and(|place| root(&place).is_none() && mentions_any(&place, &changing))
+            || cx.acts(stmt)
+    };
     mentions_any(&looped.condition, &changing)
         && !any_stmt(&statements_of(looped), &mut is_impure)
         && !leaves_early(looped)
@@ -67,7 +69,7 @@ impl Site {
 
     /// Whether the step holds no loop.
     pub fn is_flat(&self) -> bool {
-        !crate::incrementalize::has_loop(&self.body)
+        !has_loop(&self.body)
     }
 
     /// The state and the body's own variables.
