@@ -2,7 +2,7 @@
 
 use crate::analysis::Program;
 use crate::front;
-use crate::incrementalize::incrementalize;
+use crate::incrementalize::{incrementalize, is_linear_recursion};
 use crate::ir::{Change, Function, Opaque, Origin, Refusal, Rewrite, Verdict, verify};
 use crate::options::{Options, Pass};
 use crate::print::{self, Editor};
@@ -74,7 +74,7 @@ pub fn rewrite(
             continue;
         }
         let mut refusals = Vec::new();
-        for (pass, entry) in passes(options) {
+        for (pass, entry) in passes(&program, function, options) {
             let attempt = without_panic(|| {
                 let Some(verdict) = entry(&program, function, options) else { return Ok(None) };
                 check_attributes(function)?;
@@ -129,10 +129,14 @@ pub fn emit(
     })
 }
 
-/// Tabulation goes first: where it applies, it changes the order of growth.
-fn passes(options: &Options) -> Vec<(Pass, Entry)> {
+/// The passes that change the order of growth go first, except that a recursion which branches is unrolled
+/// rather than have its loops incrementalized.
+fn passes(program: &Program, function: &Function, options: &Options) -> Vec<(Pass, Entry)> {
     let all: Vec<(Pass, Entry)> = match options.unroll {
         Some(_) => vec![(Pass::Unroll, published::unroll)],
+        None if is_linear_recursion(program, function, options) => {
+            vec![(Pass::Tabulate, tabulate), (Pass::Incrementalize, incrementalize), (Pass::Unroll, unroll)]
+        }
         None => vec![(Pass::Tabulate, tabulate), (Pass::Unroll, unroll), (Pass::Incrementalize, incrementalize)],
     };
     all.into_iter().filter(|(pass, _)| options.passes.contains(pass)).collect()

@@ -39,6 +39,7 @@ use crate::analysis::simplify::remove_dead;
 use crate::ir::{Change, Function, Rewrite, Stmt, StmtKind, Verdict, any_stmt};
 use crate::options::Options;
 use context::Context;
+pub use prepare::is_linear_recursion;
 
 pub fn incrementalize(program: &Program, function: &Function, options: &Options) -> Verdict {
     if !prepare::is_candidate(program, function) {

@@ -52,6 +52,14 @@ fn is_small(program: &Program, helper: &Function) -> bool {
         && program.summary(&helper.name).is_some_and(|summary| summary.effects.unknown.is_none())
 }
 
+/// Whether `function` is a recursion that the pass sees as a loop.
+pub fn is_linear_recursion(program: &Program, function: &Function, options: &Options) -> bool {
+    let is_loop = |normal: Rc<Function>| recursion::as_loop(program, options, &normal).is_some();
+    program.is_recursive(&function.name)
+        && is_candidate(program, function)
+        && program.normal(&function.name).is_ok_and(is_loop)
+}
+
 /// The body of a function in normal form.
 pub fn prepare(program: &Program, options: &Options, function: &Function) -> Block {
     let mut body = recursion::as_loop(program, options, function).unwrap_or_else(|| function.body.clone());
