@@ -6,6 +6,7 @@
 //!
 //! ```text
 //!  * check: 1 2 100             the sizes at which both must print the same
+//!  * large: 300                 sizes beyond the original, at which the rewrite must print what -DBY_HAND does
 //!  * flags: -DX                 more flags for the compiler
 //!  * options: --unroll 2        options for basecase
 //!  * rewrites: NAME PASS        this function is rewritten, by this pass
@@ -71,13 +72,14 @@ impl Program {
 
     fn test(&self) {
         assert!(!self.heading.words("check").is_empty(), "the first comment has no 'check:' line");
-        let mut expected = None;
+        let (mut expected, mut by_hand) = (None, None);
         for build in [OPTIMISED, SANITIZED] {
             let rewritten = self.rewrite(build);
             if fs::read(&rewritten).unwrap() == self.text {
                 return;
             }
             let actual = self.results(&rewritten, build);
+            self.check_large_sizes(&mut by_hand);
             if build == OPTIMISED {
                 self.check_guards(&rewritten);
             }
@@ -91,6 +93,25 @@ impl Program {
                 assert_eq!(actual, expected, "the rewrite differs from the original at size {size} under {build:?}");
             }
         }
+    }
+
+    /// Runs the program that was built last.
+    fn check_large_sizes(&self, by_hand: &mut Option<Vec<String>>) {
+        if self.heading.words("large").is_empty() || self.other_options.is_some() {
+            return;
+        }
+        let run = || {
+            let script = |size| format!("ulimit -t {CPU_SECONDS}; exec ./program {size}");
+            let each = |size| self.sandbox.command("sh").args(["-c", &script(size)]).succeeds().stdout;
+            self.heading.words("large").into_iter().map(each).collect::<Vec<_>>()
+        };
+        let actual = run();
+        let expected = by_hand.get_or_insert_with(|| {
+            let mut compile = self.sandbox.command(&self.compiler);
+            compile.arg(&self.path).args(self.flags(&["-DBY_HAND"])).args(["-o", "program", "-lm"]).succeeds();
+            run()
+        });
+        assert_eq!(actual, *expected, "the rewrite differs from the version by hand");
     }
 
     fn flags(&self, build: &[&str]) -> Vec<String> {

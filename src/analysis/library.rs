@@ -28,6 +28,9 @@ const MATH: &str = "sqrt cbrt hypot pow exp exp2 expm1 log log2 log10 log1p sin 
 const CONSTANT: &str = "abs labs llabs imaxabs expect popcount popcountl popcountll parity parityl parityll clz clzl clzll \
                         ctz ctzl ctzll ffs ffsl ffsll bswap16 bswap32 bswap64 isnan isinf isinf_sign isfinite signbit \
                         isgreater isless complex";
+/// These read only the locale's tables.
+const CHARACTERS: &str = "isalnum isalpha isdigit islower isupper isspace ispunct isxdigit tolower toupper \
+                          __ctype_b_loc __ctype_tolower_loc __ctype_toupper_loc";
 const FRAME: &str = "alloca setjmp _setjmp sigsetjmp __sigsetjmp vfork getcontext return_address frame_address constant_p \
                      object_size dynamic_object_size va_start va_arg_pack LINE FUNCTION FILE";
 
@@ -41,6 +44,7 @@ pub fn library(unit: &Unit, function: &Var) -> Option<Library> {
     let in_any_precision = |names| among(names, name) || name.strip_suffix(['f', 'l']).is_some_and(|n| among(names, n));
     Some(match name {
         "strlen" | "strnlen" | "strcmp" | "strncmp" | "memcmp" | "strchr" | "strrchr" | "memchr" => Library::Reads,
+        _ if among(CHARACTERS, name) => Library::Reads,
         "memcpy" | "memmove" | "memset" => Library::Writes,
         "malloc" | "calloc" => Library::Allocates,
         "free" => Library::Frees,

@@ -61,7 +61,11 @@ pub fn forever(body: Block) -> Stmt {
 /// `target += by`
 pub fn add(target: impl Into<Expr>, by: impl Into<Expr>) -> Stmt {
     let target = target.into();
-    let sum = if target.ty().is_pointer() { target.offset(by) } else { &target + by };
+    let sum = match by.into() {
+        by if target.ty().is_pointer() => target.offset(by),
+        by if by.as_int() == Some(-1) => &target - 1,
+        by => &target + by,
+    };
     Stmt::assign(target, sum)
 }
 

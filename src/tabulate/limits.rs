@@ -24,10 +24,12 @@ pub const REVIEW_CALLS: i128 = 256;
 
 /// Before a table is filled, the memo gets one step for so many units of the table's work...
 pub const TRIAL_SHARE: i128 = 128;
-/// ...up to so many steps...
-pub const TRIAL_STEPS: i128 = 8192;
+/// ...up to so many steps, and two for each cell of a side that a chain of calls may walk along...
+pub const TRIAL_STEPS: i128 = 1024;
 /// ...and one more for so many units.
-pub const LARGE_TRIAL_SHARE: i128 = 4096;
+pub const LARGE_TRIAL_SHARE: i128 = 16384;
+/// It remembers so many results, and one for each `TRIAL_SHARE` cells that the table would keep.
+pub const TRIAL_ROOM: i128 = 8192;
 
 /// The most indices of a table.
 pub const MAX_AXES: usize = 4;
@@ -77,3 +79,10 @@ pub const MAX_WRITTEN_OUT: usize = 64;
 pub const MIN_DIAGONAL: i128 = 48;
 /// Scouts remember so many of a list's latest nodes. A power of two.
 pub const RECENT_NODES: i128 = 64;
+/// The most nodes of a cell of truth values that is computed without a branch.
+pub const MAX_BITWISE_NODES: usize = 200;
+/// Where cells hold loops, the memo on trial remembers one result for so many steps.
+pub const TRIAL_STEPS_PER_RESULT: i128 = 16;
+/// A loop over cells that are held in scalars is written out so many times, if a cell has at most so many statements.
+pub const SCALAR_ROUNDS: usize = 4;
+pub const MAX_REPEATED: usize = 16;

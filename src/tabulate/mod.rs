@@ -13,6 +13,7 @@
 //! of its own, so they can be tried in turn: the recursion on a small budget ([`probe`]), a table
 //! filled from the bottom ([`table`]), a memo filled on demand ([`memo`]), the recursion as it was.
 
+mod assertions;
 mod code;
 mod dependent;
 mod flatten;

@@ -12,7 +12,7 @@ use super::memo::word_count;
 use super::prepare;
 use crate::analysis::{Library, Program, has_const_member, library};
 use crate::ir::{
-    Block, Expr, Function, Init, Refusal, Stmt, StmtKind, Target, Type, Var, each_stmt, map_stmts, substitute,
+    Block, Expr, Function, Init, Refusal, Stmt, StmtKind, Target, Type, Var, any_stmt, each_stmt, map_stmts, substitute,
 };
 use std::collections::BTreeMap;
 
@@ -125,8 +125,21 @@ impl Recurrence {
         all.into_iter()
     }
 
+    /// Whether a member is a loop of the first, written as a recursion: it has more keys, and calls
+    /// itself in one place. Its calls are hardly ever repeated.
+    pub fn is_inner_loop(&self, at: usize) -> bool {
+        let calls =
+            |callee: usize| self.sites().filter(|(caller, site)| *caller == at && site.callee == callee).count();
+        let has_loop = any_stmt(&self.members[at].body, &mut |stmt| matches!(stmt.kind, StmtKind::Loop(_)));
+        self.members.len() == 2
+            && self.members[at].keys.len() > self.root().keys.len()
+            && calls(at) == 1
+            && calls(0) > 0
+            && !has_loop
+    }
+
     pub fn calls_in(&self, block: &[Stmt]) -> bool {
-        crate::ir::any_stmt(block, &mut |stmt| self.site(stmt).is_some())
+        any_stmt(block, &mut |stmt| self.site(stmt).is_some())
     }
 
     /// Refuses what a call's keys cannot identify, and what a suspended call cannot keep.

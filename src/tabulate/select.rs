@@ -1,11 +1,12 @@
 //! Which functions are tabulated, and why the others are not.
 
+use super::assertions;
 use super::limits;
 use super::overlap::{Overlap, overlap};
 use super::recurrence::Recurrence;
 use crate::analysis::effects::{Effects, Region};
 use crate::analysis::{Poly, Program};
-use crate::ir::{BinOp, Expr, ExprKind, Function, Refusal, StmtKind, Var, any_expr, any_stmt, each_expr};
+use crate::ir::{BinOp, Expr, ExprKind, Function, Refusal, StmtKind, Var, any_stmt, each_expr};
 use std::collections::BTreeSet;
 
 pub struct Candidate {
@@ -65,16 +66,9 @@ pub fn candidate(program: &Program, function: &Function) -> Option<Result<Candid
     };
     let Effects { sets_errno, aborts, .. } = summary.effects;
     let admitted = refusal.map_or_else(|| recurrence.admit(), Err);
+    let may_abort = aborts.is_some() && !assertions::are_inductive(program, &recurrence);
     let seeds = arguments[recurrence.context.len()..].iter().map(|key| seeds(program, &group[0], key)).collect();
-    Some(admitted.map(|()| Candidate {
-        group,
-        recurrence,
-        arguments,
-        seeds,
-        only_repeats,
-        sets_errno,
-        may_abort: aborts.is_some(),
-    }))
+    Some(admitted.map(|()| Candidate { group, recurrence, arguments, seeds, only_repeats, sets_errno, may_abort }))
 }
 
 /// The constants that functions outside its recursion pass for a parameter of `function`.
@@ -121,27 +115,8 @@ fn group(program: &Program, name: &Var) -> Result<Vec<Function>, Refusal> {
         if function.result().is_void() {
             return Err(Refusal::new(0, format!("'{}' returns nothing", function.name.name())));
         }
-        if !is_called_as_defined(function, &group) {
-            return Err(Refusal::new(
-                0,
-                format!("'{}' is called without a prototype; give it one", function.name.name()),
-            ));
-        }
     }
     Ok(group)
-}
-
-/// Whether the calls of `function` in `callers` need no conversion that a prototype would have made.
-fn is_called_as_defined(function: &Function, callers: &[Function]) -> bool {
-    let differs = &mut |expr: &Expr| {
-        let Some((_, args)) = expr.as_call().filter(|(callee, _)| **callee == function.name) else { return false };
-        let fits = |(param, arg): (&Var, &Expr)| {
-            let (to, from) = (param.ty(), arg.ty());
-            to.unqualified() == from.unqualified() || to.is_pointer() && from.is_pointer()
-        };
-        args.len() != function.params.len() || !function.params.iter().zip(args).all(fits)
-    };
-    !callers.iter().any(|caller| any_expr(&caller.body, differs))
 }
 
 fn with_overlapping_callees(program: &Program, first: &[Function]) -> Vec<Function> {
@@ -158,8 +133,7 @@ fn with_overlapping_callees(program: &Program, first: &[Function]) -> Vec<Functi
             }
             let Ok(more) = group(program, callee) else { continue };
             let theirs = Recurrence::new(program, &more).0;
-            let fits =
-                all.len() + more.len() <= limits::MAX_MEMBERS && more.iter().all(|f| is_called_as_defined(f, &all));
+            let fits = all.len() + more.len() <= limits::MAX_MEMBERS;
             if fits && theirs.admit().is_ok() && matches!(overlap(&theirs, limits::OVERLAP_STEPS), Overlap::Yes) {
                 all.extend(more);
             }

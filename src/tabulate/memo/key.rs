@@ -42,10 +42,12 @@ pub struct Keys {
 
 impl Keys {
     pub fn new(recurrence: &Recurrence, out: &mut Output) -> Self {
-        let (target, tagged) = (&recurrence.target, recurrence.members.len() > 1);
+        let stored: Vec<_> =
+            recurrence.members.iter().enumerate().filter(|(at, _)| !recurrence.is_inner_loop(*at)).collect();
+        let (target, tagged) = (&recurrence.target, stored.len() > 1);
         let (mut bits, mut words) = (BTreeMap::new(), 1);
         let dependent: BTreeSet<_> = dependent_keys(recurrence).into_keys().collect();
-        for member in &recurrence.members {
+        for (_, member) in stored {
             let all: Vec<_> = member.keys.iter().filter_map(|key| scalars(&key.expr())).flatten().collect();
             words = words.max(all.len() - dependent.len() + usize::from(tagged));
             for ty in all.iter().map(|scalar| scalar.ty().unqualified()).filter(Type::is_floating) {

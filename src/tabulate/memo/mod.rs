@@ -156,7 +156,9 @@ impl<'a> Machine<'a> {
             body.extend(called.then(|| label(&self.entries[at])));
             body.extend(self.member(at));
             body.push(label(&self.exits[at]));
-            body.push(Stmt::when(lt(field(&self.store, "total"), &room), self.remember(at)));
+            if !recurrence.is_inner_loop(at) {
+                body.push(Stmt::when(lt(field(&self.store, "total"), &room), self.remember(at)));
+            }
             body.extend((at + 1 < recurrence.members.len()).then(|| goto(&unwind)));
         }
         body.extend((recurrence.members.len() > 1).then(|| label(&unwind)));
@@ -246,12 +248,15 @@ impl<'a> Machine<'a> {
         miss.extend([goto(&self.entries[site.callee]), label(&resume)]);
         miss.extend(kept.iter().map(|(var, name)| code::copy(var.expr(), field(top, name), target)));
         self.resumes.push(resume);
-        let key = self.keys.of(site.callee, site.args);
-        let args = [vec![self.store.expr().address()], key, vec![self.value.expr().address()]].concat();
+        let is_new = (!self.recurrence.is_inner_loop(site.callee)).then(|| {
+            let key = self.keys.of(site.callee, site.args);
+            let args = [vec![self.store.expr().address()], key, vec![self.value.expr().address()]].concat();
+            Expr::call(&self.store_kind.find, args).negated()
+        });
         vec![
             add(&self.steps, -1),
             Stmt::when(eq(&self.steps, 0), vec![goto(&self.stop)]),
-            Stmt::when(Expr::call(&self.store_kind.find, args).negated(), miss),
+            Stmt::when(Expr::all(is_new), miss),
             Stmt::assign(&self.hoisted[site.result], self.value_of(site.callee)),
         ]
     }

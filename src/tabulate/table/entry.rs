@@ -5,7 +5,7 @@ use super::cell::Cell;
 use super::domain::outer_bounds;
 use super::forms::{at, atom, slope};
 use super::guard::{Cells, Guard};
-use super::scout::scout;
+use super::scout::{measure_texts, scout};
 use super::storage::Storage;
 use super::sweep::Sweep;
 
@@ -45,8 +45,12 @@ pub fn define(
     let conditions = grid.conditions.iter().filter(|condition| condition.as_int().is_none());
     body.extend(conditions.map(|condition| Stmt::when(condition.negated(), vec![ret(0)])));
     // Only now is it known which ranges are needed.
-    body.extend(scout(plan.forms, &plan.survey, probe, out));
-    body.extend(fill);
+    let rest = [scout(plan.forms, &plan.survey, probe, out), measure_texts(plan.forms), fill].concat();
+    body.extend(grid.rows.iter().map(|rows| code::zeroed(&rows.widths)));
+    body.extend(map_stmts(&rest, &mut |stmt| {
+        let leaving = grid.rows.iter().filter(|_| matches!(stmt.kind, StmtKind::Return(_)));
+        leaving.map(|rows| code::free(&rows.widths)).chain([stmt.clone()]).collect()
+    }));
     let (role, comment) = match plan.cells {
         Cells::All => ("table", "Fills a table from the bottom; 0 if it gives up."),
         Cells::Reached => ("reached", "Marks the cells that the recursion reaches, and fills those; 0 if it gives up."),
@@ -72,8 +76,10 @@ pub fn define_within(plan: &Plan, storage: &Storage, out: &mut Output) -> (Var, 
 
 /// What `block` uses, but does not define, of all that is known before a table is filled.
 fn symbols_in(plan: &Plan, block: &[Stmt]) -> Vec<Var> {
-    let ends = plan.forms.ranges().into_iter().flat_map(|(_, range)| [range.low, range.high]);
-    let all = plan.forms.grid.recurrence.context.iter().cloned().chain(ends).chain([plan.most_rounds.clone()]);
+    let (grid, ranges) = (plan.forms.grid, plan.forms.ranges());
+    let ends = ranges.into_iter().flat_map(|(_, range)| [range.low, range.high, range.text]);
+    let flags = grid.first.iter().filter(|key| !grid.recurrence.context.contains(key));
+    let all = grid.recurrence.context.iter().chain(flags).cloned().chain(ends).chain([plan.most_rounds.clone()]);
     let used = &mentioned(block) - &declared(block);
     all.filter(|symbol| used.contains(symbol)).collect()
 }
@@ -243,9 +249,17 @@ impl<'a> Setup<'a> {
             let product = gt(&factor, number(1 << 62) / &work).select(number(1 << 62), &work * &factor);
             self.block.extend([Stmt::assign(&factor, next), Stmt::assign(&work, product)]);
         }
-        let share = least(&work / number(limits::TRIAL_SHARE), number(limits::TRIAL_STEPS));
+        let is_walked =
+            |axis: &usize| self.plan.survey.calls.iter().all(|call| call.step(forms, *axis).as_constant().is_some());
+        let walked = (0..coordinates.len()).filter(is_walked).map(|axis| storage.sides[axis].expr().cast(&word));
+        let chain = walked.reduce(code::greatest).unwrap_or_else(|| number(0));
+        let share = least(&work / number(limits::TRIAL_SHARE), chain * 2 + number(limits::TRIAL_STEPS));
         self.block.push(Stmt::define(&steps, share + &work / number(limits::LARGE_TRIAL_SHARE)));
-        let room = cells / number(limits::TRIAL_SHARE) + number(limits::TRIAL_STEPS);
+        let mut room = cells / number(limits::TRIAL_SHARE) + number(limits::TRIAL_ROOM);
+        // Loops that are left early make the table cheaper than it seems, and the trial the longer.
+        if !super::remark::inner_rounds(forms).is_empty() {
+            room = room + &steps / number(limits::TRIAL_STEPS_PER_RESULT);
+        }
         let attempt = memo.call(&forms.grid.source.recurrence, steps.expr(), room, result.expr());
         self.block.push(Stmt::when(Expr::all([gt(&steps, number(limits::PROBE_DEPTH)), attempt]), vec![ret(1)]));
     }

@@ -10,7 +10,7 @@ use super::settle::Counter;
 use crate::analysis::Poly;
 use crate::ir::{BinOp, Expr, ExprKind, IntType, Type, UnOp, Var};
 use crate::tabulate::limits;
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// The least and greatest index that scouts saw the original use.
@@ -18,6 +18,8 @@ use std::collections::{BTreeMap, BTreeSet};
 pub struct Range {
     pub low: Var,
     pub high: Var,
+    /// For a string: how many characters of the range, from index 0, are not null.
+    pub text: Var,
 }
 
 pub struct Forms<'a> {
@@ -29,6 +31,8 @@ pub struct Forms<'a> {
     ranges: RefCell<Vec<(Expr, Range)>>,
     /// Generated variables that are set before the table is filled.
     symbols: RefCell<BTreeSet<Var>>,
+    /// Whether calls walk strings to their ends, in a table that is worth measuring them for.
+    pub walks_strings: Cell<bool>,
     /// The atoms of the calls' arguments.
     steps: BTreeSet<Expr>,
 }
@@ -69,10 +73,13 @@ impl<'a> Forms<'a> {
             ranges: RefCell::default(),
             symbols: RefCell::default(),
             steps: BTreeSet::new(),
+            walks_strings: Cell::new(false),
         };
         let args: Vec<_> =
             grid.recurrence.sites().flat_map(|(_, site)| site.args).map(|arg| forms.guess(arg)).collect();
-        grid.lists.iter().flat_map(|list| list.arrays()).for_each(|array| drop(forms.range(&array.expr())));
+        let arrays =
+            grid.lists.iter().flat_map(|list| list.arrays()).chain(grid.rows.iter().map(|rows| rows.widths.clone()));
+        arrays.for_each(|array| drop(forms.range(&array.expr())));
         forms.steps = args.iter().flat_map(Poly::atoms).cloned().collect();
         forms
     }
@@ -81,7 +88,16 @@ impl<'a> Forms<'a> {
     pub fn over<'b>(&self, grid: &'b Grid<'b>) -> Forms<'b> {
         let (stand_ins, meanings) = (self.stand_ins.clone(), self.meanings.clone());
         let (ranges, symbols) = (self.ranges.clone(), self.symbols.clone());
-        Forms { grid, wide: self.wide.clone(), stand_ins, meanings, ranges, symbols, steps: self.steps.clone() }
+        Forms {
+            grid,
+            wide: self.wide.clone(),
+            stand_ins,
+            meanings,
+            ranges,
+            symbols,
+            steps: self.steps.clone(),
+            walks_strings: self.walks_strings.clone(),
+        }
     }
 
     /// The form of an integer expression. It holds where all that is added to `needs` is non-negative.
@@ -158,10 +174,21 @@ impl<'a> Forms<'a> {
         known.unwrap_or_else(|| {
             let mut name = "data";
             of.walk(&mut |part| name = part.as_var().map_or(name, Var::name));
-            let range = Range { low: self.symbol(&format!("{name}_from")), high: self.symbol(&format!("{name}_to")) };
+            let range = Range {
+                text: self.symbol(&format!("{name}_text")),
+                low: self.symbol(&format!("{name}_from")),
+                high: self.symbol(&format!("{name}_to")),
+            };
             self.ranges.borrow_mut().push((of.clone(), range.clone()));
             range
         })
+    }
+
+    /// The range of `base`, if that is a string whose characters are known to be no terminators up to a point.
+    pub fn string(&self, base: &Expr) -> Option<Range> {
+        let is_copy = self.grid.lists.iter().flat_map(|list| list.arrays()).any(|array| base.mentions(&array));
+        let is_text = self.walks_strings.get() && !is_copy && base.ty().pointee()?.as_int()?.bits == 8;
+        self.ranges.borrow().iter().find(|(key, _)| is_text && key == base).map(|(_, range)| range.clone())
     }
 
     pub fn ranges(&self) -> Vec<(Expr, Range)> {

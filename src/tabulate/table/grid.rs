@@ -6,13 +6,16 @@ use super::invariants::{self, is_invariant};
 use super::keys::{Axis, Keys};
 use super::lanes::{self, Lane};
 use super::list::List;
+use super::narrow::narrow;
+use super::padding;
 use super::pointers::Pointers;
+use super::rows::{self, Rows};
 use super::settle::{Settled, join_definitions};
 use crate::analysis::Program;
 use crate::analysis::inline::inline_all;
 use crate::analysis::structure::{flatten, has_labels};
 use crate::ir::{Expr, Stmt, StmtKind, Var, any_stmt, each_expr, map_stmts, substitute};
-use crate::tabulate::code::values;
+use crate::tabulate::code::{values, zero};
 use crate::tabulate::limits;
 use crate::tabulate::locals::Locals;
 use crate::tabulate::recurrence::Recurrence;
@@ -29,6 +32,12 @@ pub struct Grid<'a> {
     /// The keys that are no flags, in terms of the coordinates.
     pub keys: Vec<Expr>,
     pub lists: Vec<List>,
+    pub rows: Vec<Rows>,
+    /// The outermost call's keys once padded, and by member, where its own stand among them.
+    pub first: Vec<Var>,
+    pub places: Vec<Vec<usize>>,
+    /// Whether every result is 0 or 1.
+    pub is_boolean: bool,
     /// Pointers that are compared with each other, and how many elements the first lies beyond the second.
     pub neighbours: Vec<(Expr, Expr, Var)>,
     pub definitions: Vec<(Var, Expr)>,
@@ -41,10 +50,8 @@ pub struct Grid<'a> {
 impl<'a> Grid<'a> {
     pub fn new(program: &'a Program<'a>, source: &'a Candidate, inline: bool) -> Result<Self, &'static str> {
         let mut recurrence = source.recurrence.clone();
+        let places = padding::pad(&mut recurrence).ok_or("its functions have different indices")?;
         let (context, keys) = (recurrence.context.clone(), recurrence.root().keys.clone());
-        if recurrence.members.iter().any(|m| m.keys.len() != keys.len()) {
-            return Err("its functions have different indices");
-        }
         let mut settled = Settled::default();
         for member in &mut recurrence.members {
             let wanted = |callee: &Var| inline && !program.is_recursive(callee);
@@ -52,8 +59,11 @@ impl<'a> Grid<'a> {
             admit(&body)?;
             member.body = settled.forward(&body, &|expr| is_invariant(expr, &context));
         }
-        let definitions = invariants::hoist(&mut recurrence, source.may_abort);
-        let lanes = lanes::lanes(program, &recurrence, &source.seeds);
+        let mut definitions = invariants::hoist(&mut recurrence, source.may_abort);
+        let fillers = keys.iter().filter(|key| !source.recurrence.root().keys.contains(key));
+        definitions.extend(fillers.map(|key| (key.clone(), zero(key.ty()))));
+        let seeds = padding::spread(&source.seeds, &places[0], keys.iter().map(|_| Default::default()));
+        let lanes = lanes::lanes(program, &recurrence, &seeds);
         let recurrence = lanes::specialise(program, &recurrence, &lanes);
         let placed = Keys::new(&recurrence)?;
         let in_a_lane =
@@ -66,6 +76,10 @@ impl<'a> Grid<'a> {
             axes: placed.axes.clone(),
             keys: placed.values.clone(),
             lists: Vec::new(),
+            rows: Vec::new(),
+            first: keys,
+            places,
+            is_boolean: false,
             neighbours: Vec::new(),
             definitions,
             conditions: [vec![in_a_lane], placed.conditions.clone()].concat(),
@@ -73,13 +87,15 @@ impl<'a> Grid<'a> {
             locals: Locals::default(),
         };
         grid.use_coordinates(placed).ok_or("a pointer moves neither by offsets nor along one list")?;
-        super::narrow::narrow(&mut grid.recurrence);
+        grid.is_boolean = narrow(&mut grid.recurrence);
         let context = grid.recurrence.context.clone();
         for member in &mut grid.recurrence.members {
             member.body = grid.settled.settle(&member.body, &|expr| is_invariant(expr, &context));
         }
         let all: Vec<_> = grid.recurrence.members.iter().flat_map(|member| member.body.clone()).collect();
         grid.locals = Locals::of(&all);
+        grid.rows = if inline { rows::find(&all, &context) } else { Vec::new() };
+        grid.recurrence.context.extend(grid.rows.iter().map(|rows| rows.widths.clone()));
         let mut nodes = 0;
         each_expr(&all, &mut |_| nodes += 1);
         if nodes > limits::MAX_TABLE_NODES { Err("it is too long") } else { Ok(grid) }
@@ -93,9 +109,16 @@ impl<'a> Grid<'a> {
         is_invariant(expr, &self.recurrence.context)
     }
 
+    /// The array of rows that `pointer` is loaded from, and its index in that.
+    pub fn row_of(&self, pointer: &Expr) -> Option<(&Rows, Expr)> {
+        let (base, offsets) = rows::source(pointer)?;
+        let rows = self.rows.iter().find(|rows| rows.base == *base)?;
+        Some((rows, super::pointers::sum(&offsets, &self.program.target().wide(true))))
+    }
+
     /// The outermost call's lane, as a number.
     pub fn first_lane(&self) -> Expr {
-        let keys = values(&self.source.recurrence.root().keys);
+        let keys = values(&self.first);
         let own = self.lanes.iter().take_while(|lane| lane.member == 0).enumerate();
         own.skip(1).fold(0.into(), |rest, (at, lane)| lane.matches(&keys).select(at as i32, rest))
     }

@@ -212,6 +212,9 @@ impl<'a> Guard<'a> {
                 }
             }
             _ => {
+                if let Some(truth) = self.inside_string(condition) {
+                    return i32::from(truth).into();
+                }
                 let mut needs = Vec::new();
                 let Some((op, form)) = self.forms.comparison(condition, &mut needs) else {
                     return self.node(condition);
@@ -225,6 +228,25 @@ impl<'a> Guard<'a> {
                 self.relation(op, &form)
             }
         }
+    }
+
+    /// The truth of a test for a string's terminator, where that is known to come later.
+    fn inside_string(&mut self, condition: &Expr) -> Option<bool> {
+        let (mut character, truth) = match condition.kind() {
+            ExprKind::Binary(op @ (BinOp::Eq | BinOp::Ne), a, b) if b.as_int() == Some(0) => (a, *op == BinOp::Ne),
+            _ => (condition, true),
+        };
+        while let ExprKind::Cast(from) = character.kind() {
+            character = from;
+        }
+        let ExprKind::Deref(pointer) = character.kind() else { return None };
+        let (base, offsets) = split_pointer(pointer);
+        let range = self.forms.string(base)?;
+        let index = self.form(&sum(&offsets, &self.forms.wide));
+        let mut inside = vec![atom(&range.text) - &index - 1, index];
+        inside.retain(|form| !self.facts.proves_non_negative(form));
+        self.log.wishes.extend(inside.iter().cloned());
+        inside.is_empty().then_some(truth)
     }
 
     /// An expression with the value of `expr` in every reached cell.
@@ -312,6 +334,13 @@ impl<'a> Guard<'a> {
     }
 
     fn scouted(&mut self, base: &Expr, index: &Poly) -> Expr {
+        if let Some((rows, row)) = self.forms.grid.row_of(base) {
+            let pointer = self.place(base);
+            let width = self.form(&rows.widths.expr().index(row));
+            self.require(index);
+            self.require(&(width - index - 1));
+            return pointer;
+        }
         if !self.forms.grid.is_invariant(base) || !is_plain_address(base) {
             return self.refuse(base, "it reads through a pointer that is not the same in every cell");
         }

@@ -8,6 +8,7 @@
 //! [`scout`]), or a first sweep marks the reached cells and only those are filled ([`slice`]).
 //! Wherever a guess proves wrong the table gives up, and the memo takes over.
 
+mod bitwise;
 mod cell;
 mod cut;
 mod domain;
@@ -20,10 +21,13 @@ mod invariants;
 mod keys;
 mod lanes;
 mod list;
+mod matching;
 mod narrow;
 mod order;
+mod padding;
 mod pointers;
 mod remark;
+mod rows;
 mod scout;
 mod settle;
 mod skew;
@@ -87,6 +91,7 @@ impl Table {
             let forms = Forms::new(&grid);
             let survey = Survey::of_grid(&forms, cells)?;
             let domain = Domain::guess(&forms, &survey)?;
+            forms.walks_strings.set(cells == Cells::All && grid.axes.len() > 1 && !domain.guessed.is_empty());
             let plan = Plan::new(&forms, cells, survey, domain)?;
             let stack = if options.heap { limits::MAX_LOCAL_RING } else { u64::MAX }.min(options.max_stack as u64);
             let storage = Storage::new(&forms, &plan.order, cells == Cells::Reached, stack);
@@ -99,7 +104,7 @@ impl Table {
             let (summary, steps) = remark::describe(&plan, &storage, diagonals.is_some());
             let names = vec![entry::define(&plan, &storage, probe, trial, diagonals, out)];
             let table = Table { names, is_eager, may_allocate: storage.allocates() || trial.is_some(), summary, steps };
-            Ok((table, grid.axes.len() > 1 && !forms.ranges().is_empty()))
+            Ok((table, (grid.axes.len() > 1 || !grid.rows.is_empty()) && !forms.ranges().is_empty()))
         };
         match attempt(Cells::All) {
             Ok((mut table, needs_scouts)) => {

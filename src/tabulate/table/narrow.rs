@@ -43,9 +43,10 @@ fn returns_truths(recurrence: &Recurrence) -> bool {
     results.into_iter().all(|result| is_truth(result, &truths))
 }
 
-pub fn narrow(recurrence: &mut Recurrence) {
+/// Whether it did so.
+pub fn narrow(recurrence: &mut Recurrence) -> bool {
     if !returns_truths(recurrence) {
-        return;
+        return false;
     }
     let old = recurrence.clone();
     let names: Vec<_> = old.members.iter().map(|it| Var::helper(it.name.name(), &Type::byte(), &it.keys)).collect();
@@ -63,4 +64,5 @@ pub fn narrow(recurrence: &mut Recurrence) {
             _ => vec![stmt],
         });
     }
+    true
 }

@@ -99,7 +99,7 @@ impl Pointers<'_> {
     }
 
     pub fn expr(&mut self, expr: &Expr) -> Expr {
-        let takes_address = |list: &List| address_of(expr).is_some() && expr.mentions(&list.nodes);
+        let takes_address = |list: &List| address_of(expr).is_some_and(|place| container(place).mentions(&list.nodes));
         if self.lists.iter().any(takes_address) {
             return expr.clone();
         }
@@ -210,5 +210,15 @@ fn definition(stmt: &Stmt) -> Option<(&Var, &Expr)> {
         StmtKind::Declare(var, Some(Init::Value(value))) => Some((var, value)),
         StmtKind::Assign(target, value) => Some((target.as_var()?, value)),
         _ => None,
+    }
+}
+
+/// The variable that an lvalue is part of, or the pointer that leads to it, without any index.
+fn container(place: &Expr) -> &Expr {
+    match place.kind() {
+        ExprKind::Member(inner, _) | ExprKind::Deref(inner) | ExprKind::Offset(inner, _) | ExprKind::Cast(inner) => {
+            container(inner)
+        }
+        _ => place,
     }
 }

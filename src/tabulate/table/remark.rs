@@ -58,7 +58,7 @@ pub fn describe(plan: &Plan, storage: &Storage, by_diagonals: bool) -> (String, 
     let inner: Vec<_> = inner_rounds(forms).iter().filter_map(size).collect();
     let time = order_of(names.iter().copied().chain(inner.iter().map(Var::name)).collect());
     let kept = &names[usize::from(order.ring.is_some() && plan.cells == Cells::All)..];
-    let memory = order_of(if kept.is_empty() && storage.allocates() { &names } else { kept }.to_vec());
+    let memory = order_of(if kept.is_empty() && !forms.grid.lists.is_empty() { &names } else { kept }.to_vec());
 
     let way = |((_, sign), name): (&(usize, i128), &&str)| {
         format!("{name} {}", if *sign > 0 { "upward" } else { "downward" })

@@ -9,6 +9,7 @@
 use super::forms::{Forms, Range};
 use super::guard::{Bounds, bounds, measured};
 use super::list::Trail;
+use super::matching::may_assume_failure;
 use super::pointers::sum;
 use super::slice::Slice;
 use super::stride::stride;
@@ -66,7 +67,18 @@ pub fn scout(forms: &Forms, survey: &Survey, probe: &Probe, out: &mut Output) ->
 
     let mut block = vec![code::zeroed(&ends)];
     block.extend((0..ranges.len()).map(|at| Stmt::assign(ends.expr().index(2 * at as i32 + 1), -1)));
-    block.push(Stmt::eval(Expr::call(&name, [values(&context), vec![grid.first_lane(), ends.expr()]].concat())));
+    let send = Stmt::eval(Expr::call(&name, [values(&context), vec![grid.first_lane(), ends.expr()]].concat()));
+    block.push(send.clone());
+    for (at, (base, _)) in
+        ranges.iter().enumerate().filter(|(_, (base, _))| grid.rows.iter().any(|rows| rows.widths.expr() == *base))
+    {
+        let [first, last] = [0, 1].map(|end| ends.expr().index(2 * at as i32 + end));
+        let is_refused = Expr::either([lt(first, 0), gt(&last, Expr::int(limits::MAX_NARROW_INDEX, &forms.wide))]);
+        block.push(Stmt::when(is_refused, vec![code::ret(0)]));
+        block.push(Stmt::assign(base, code::allocate_zeroed(&Type::int(), last + 2, &grid.recurrence.target)));
+        block.push(Stmt::when(base.negated(), vec![code::ret(0)]));
+    }
+    block.extend((!grid.rows.is_empty()).then_some(send));
     let symbols = ranges.iter().flat_map(|(_, range)| [&range.low, &range.high]);
     block.extend(symbols.enumerate().map(|(at, end)| Stmt::define(end, ends.expr().index(at as i32))));
     block.extend(grid.neighbours.iter().filter_map(|(ahead, behind, gap)| join(&ranges, [ahead, behind], gap)));
@@ -75,6 +87,16 @@ pub fn scout(forms: &Forms, survey: &Survey, probe: &Probe, out: &mut Output) ->
         block.push(Stmt::when(lt(&list.length, 0), vec![code::ret(0)]));
     }
     block
+}
+
+/// Defines how far each string is known to go without a terminator.
+pub fn measure_texts(forms: &Forms) -> Block {
+    let each = |(base, _): (Expr, Range)| {
+        let Range { high, text, .. } = forms.string(&base)?;
+        let goes_on = Expr::all([le(&text, &high), base.index(&text)]);
+        Some([code::zeroed(&text), Stmt::repeat(goes_on, vec![add(&text, 1)], Vec::new())])
+    };
+    forms.ranges().into_iter().filter_map(each).flatten().collect()
 }
 
 /// Two ranges that share an element lie in one object, so that each pointer may reach both.
@@ -117,6 +139,8 @@ struct Scout<'a> {
     held: Var,
     /// Whether the results of this cell's calls are known so far, if any of them steers.
     known: Option<Var>,
+    /// They may all be taken for 0.
+    assumes_failure: bool,
 }
 
 impl<'a> Scout<'a> {
@@ -136,6 +160,7 @@ impl<'a> Scout<'a> {
             trail: Var::local("trail", &forms.wide.array(here.len() as u64).array(limits::SCOUT_TRAIL as u64)),
             top: Var::local("top", &word),
             held: Var::local("held", &word),
+            assumes_failure: slice.is_steered && may_assume_failure(forms),
             known: slice.is_steered.then(|| Var::local("known", &Type::int())),
             here,
             word,
@@ -259,17 +284,16 @@ impl<'a> Scout<'a> {
             &merit,
             (self.by_axis(&gained, &straying) + self.number(1 << 62)).op(BinOp::Shl, 1) + 1,
         ));
-        if let Some(known) = &self.known {
+        if let Some(known) = self.known.as_ref().filter(|_| !self.assumes_failure) {
             let (lane, source) = (&grid.lanes[site.callee], &grid.source.recurrence);
             let there = grid.coordinates().into_iter().zip(values(&cell)).collect();
-            let mut keys = grid.keys.iter();
-            let key = |(at, key): (usize, &Var)| match lane.flags.get(&at) {
-                Some(value) => Some(Expr::int(*value, key.ty())),
-                None => keys.next().map(|value| value.substitute(&there).cast(key.ty())),
+            let mut others = grid.keys.iter().map(|value| value.substitute(&there));
+            let key = |at: usize| {
+                lane.flags.get(&at).map(|value| Expr::int(*value, &self.forms.wide)).or_else(|| others.next())
             };
-            let args = values(&source.context)
-                .into_iter()
-                .chain(source.members[lane.member].keys.iter().enumerate().filter_map(key));
+            let keys: Vec<_> = (0..lane.flags.len() + grid.keys.len()).filter_map(key).collect();
+            let args =
+                values(&source.context).into_iter().chain(grid.places[lane.member].iter().map(|at| keys[*at].clone()));
             let ended = |result: &Var| {
                 vec![Stmt::assign(site.result, result), Stmt::assign(known, 1), Stmt::assign(&merit, &merit / 4 + 1)]
             };
@@ -288,6 +312,15 @@ impl<'a> Scout<'a> {
         vec![lower(&range.low, index.clone()), raise(&range.high, index)]
     }
 
+    /// The first time round there is no array of widths yet. The second time the same rows are read.
+    fn note_in_row(&self, pointer: &Expr, index: Expr) -> Block {
+        let Some((rows, row)) = self.forms.grid.row_of(pointer) else { return Vec::new() };
+        let is_kept =
+            Expr::all([rows.widths.expr(), le(0, &row), lt(&index, Expr::int(limits::MAX_NARROW_INDEX, index.ty()))]);
+        let widen = Stmt::when(is_kept, vec![raise(rows.widths.expr().index(&row), index + 1)]);
+        [self.note(&rows.widths.expr(), row), vec![widen]].concat()
+    }
+
     /// Notes what evaluating `expr` reads.
     fn reads(&self, expr: &Expr) -> Block {
         let branch = |first: &Expr, yes: Block, no: Block| {
@@ -300,6 +333,9 @@ impl<'a> Scout<'a> {
             (ExprKind::Cond(condition, yes, no), _) => return branch(condition, self.reads(yes), self.reads(no)),
             (ExprKind::AddrOf(_), _) => return Vec::new(),
             (ExprKind::Deref(pointer), _) => match split_pointer(pointer) {
+                (base, offsets) if self.forms.grid.row_of(base).is_some() => {
+                    self.note_in_row(base, sum(&offsets, &self.forms.wide))
+                }
                 (base, offsets) if matches!(bounds(base), Bounds::Scouted) => {
                     self.note(base, sum(&offsets, &self.forms.wide))
                 }

@@ -56,6 +56,7 @@ fn is_worthwhile(plan: &Plan, outer: usize) -> bool {
             && direct.any(&mut |part| part.ty().is_array() || matches!(part.kind(), ExprKind::Binary(BinOp::Mul, ..)))
     };
     plan.cells == Cells::All
+        && forms.grid.rows.is_empty()
         && calls.iter().all(|call| steps(call).iter().all(Option::is_some))
         && calls.iter().any(|call| matches!(steps(call), [Some(0), Some(along)] if along != 0))
         && forms.grid.recurrence.members.iter().all(|lane| {

@@ -127,7 +127,7 @@ impl<'a> Storage<'a> {
     }
 
     pub fn allocates(&self) -> bool {
-        self.is_on_heap() || !self.forms.grid.lists.is_empty()
+        self.is_on_heap() || !self.forms.grid.lists.is_empty() || !self.forms.grid.rows.is_empty()
     }
 
     fn allocations(&self, lists: &[List]) -> impl Iterator<Item = Var> {

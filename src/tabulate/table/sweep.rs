@@ -16,6 +16,7 @@
 //! and along it to fill the marked ones.
 
 use super::Plan;
+use super::bitwise::without_branches;
 use super::cell::Cell;
 use super::cut::Cuts;
 use super::domain::{bounds, eliminate, without_implied};
@@ -24,7 +25,8 @@ use super::guard::{Cells, Guard, Log};
 use super::interior::Interior;
 use super::storage::Storage;
 use super::survey::with_all;
-use crate::analysis::inline::without_returns;
+use crate::analysis::inline::{statements, without_returns};
+use crate::analysis::vars::fresh_copy;
 use crate::analysis::{Facts, Poly};
 use crate::ir::{BinOp, Block, Expr, Stmt, StmtKind, Var};
 use crate::tabulate::code::{self, add, ge, goto, le, lower, raise, values};
@@ -201,9 +203,22 @@ impl Sweep<'_> {
             block.extend((1..=used[lane]).map(|back| Stmt::define(&scalars[back], self.stored(lane, back))));
             body.extend((1..=used[lane]).rev().map(|back| Stmt::assign(&scalars[back], &scalars[back - 1])));
         }
+        if reach.is_some() && statements(&body) <= limits::MAX_REPEATED {
+            block.push(self.repeated(ends, &body));
+        }
         block.push(self.run(level, ends, body));
         block.extend((1..=reach.unwrap_or(0)).flat_map(|back| self.keep(&recent, back)));
         block
+    }
+
+    /// Several rounds of the only loop at a time, so that its scalars need not be moved in each.
+    fn repeated(&self, ends: &[Var; 2], body: &[Stmt]) -> Stmt {
+        let ((axis, sign), wide) = (self.inner(), &self.plan.forms.wide);
+        let (coordinate, step) = (&self.plan.forms.grid.axes[axis].coordinate, sign * self.plan.order.stride);
+        let last = coordinate + Expr::int(step * (limits::SCALAR_ROUNDS as i128 - 1), wide);
+        let round = |_| [Stmt::scope(fresh_copy(body)), add(coordinate, Expr::int(step, wide))];
+        let fits = if sign > 0 { le(last, &ends[1]) } else { ge(last, &ends[0]) };
+        Stmt::repeat(fits, Vec::new(), (0..limits::SCALAR_ROUNDS).flat_map(round).collect())
     }
 
     /// Evaluates every lane of a cell in which `facts` hold, into the first of its recent scalars.
@@ -227,6 +242,8 @@ impl Sweep<'_> {
                 .block(body);
             let result = &recent.scalars[lane][0];
             block.extend(self.marking.is_none().then(|| code::zeroed(result)));
+            let is_bitwise = is_interior && grid.is_boolean && plan.cells == Cells::All;
+            let body = is_bitwise.then(|| without_branches(&body)).flatten().unwrap_or(body);
             let body = without_returns(&body, Some(&result.expr()));
             block.push(match self.storage.mark(&values(&grid.coordinates())) {
                 Some(mark) if grid.lanes.len() > 1 => Stmt::when(mark.op(BinOp::BitAnd, 1 << lane), body),

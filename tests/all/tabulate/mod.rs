@@ -98,8 +98,11 @@ fn the_output_is_c89_without_warnings() {
 #[test]
 fn no_heap_allows_only_the_forms_that_do_not_allocate() {
     let sandbox = Sandbox::new();
-    let said =
-        sandbox.basecase().arg(fixture("tabulate/forms.c")).args(["-o", "out.c", "--no-heap", "--explain"]).succeeds();
+    let said = sandbox
+        .basecase()
+        .arg(fixture("tabulate/forms.c"))
+        .args(["-o", "out.c", "--no-heap", "--passes", "tabulate", "--explain"])
+        .succeeds();
     assert!(said.stderr.contains("rewrote 'ring'"), "{}", said.stderr);
     for name in ["rows", "listed", "nested", "sparse"] {
         let refusal = format!("left '{name}' alone: it would need memory from the heap, which --no-heap forbids");
