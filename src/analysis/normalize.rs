@@ -20,7 +20,8 @@ use super::structure::{continues, drop_final, has_labels, jumps_out, nest_exits,
 use super::{Library, Program, library, vars};
 use crate::ir::each_stmt;
 use crate::ir::{
-    BinOp, Block, Expr, ExprKind, Function, Init, Loop, Refusal, Stmt, StmtKind, Storage, Type, TypeKind, UnOp, Update, Var,
+    BinOp, Block, Expr, ExprKind, Function, Init, Loop, Refusal, Stmt, StmtKind, Storage, Type, TypeKind, UnOp, Update,
+    Var,
 };
 
 type Outcome<T> = Result<T, Refusal>;
@@ -35,7 +36,8 @@ pub(super) fn normalize(program: &Program, function: &Function) -> Outcome<Funct
         return Err(Refusal::new(0, format!("a copy of its body would lose the attribute '{name}'")));
     }
     let (params, body) = flatten_arrays(program.target(), function)?;
-    let mut pass = Normalizer { program, frame: Frame::new(program, &params, &body), line: 0 };
+    let unordered = program.unordered.as_ref().filter(|name| **name == function.name);
+    let mut pass = Normalizer { program, frame: Frame::new(program, &params, &body), unordered, line: 0 };
     pass.admit(&body)?;
     let mut body = nest_exits(&pass.block(&body)?);
     drop_final(&mut body, &|kind| *kind == StmtKind::Return(None));
@@ -70,6 +72,7 @@ pub fn is_bit_field(expr: &Expr) -> bool {
 struct Normalizer<'a> {
     program: &'a Program<'a>,
     frame: Frame<'a>,
+    unordered: Option<&'a Var>,
     line: u32,
 }
 
@@ -317,10 +320,24 @@ impl Normalizer<'_> {
         }
         let effects: Vec<_> = operands.iter().map(|operand| self.frame.of_expr(operand)).collect();
         let mut active = (0..operands.len()).filter(|at| !self.is_plain(operands[*at]));
-        if active.any(|a| (0..operands.len()).any(|b| a != b && self.frame.conflict(&effects[a], &effects[b]))) {
+        let conflict = |a: usize, b: usize| {
+            let besides = |at: usize| self.frame.of_expr(&self.without_unordered(operands[at]));
+            self.frame.conflict(&effects[a], &effects[b])
+                && (self.frame.conflict(&besides(a), &effects[b]) || self.frame.conflict(&effects[a], &besides(b)))
+        };
+        if active.any(|a| (0..operands.len()).any(|b| a != b && conflict(a, b))) {
             return self.refuse("the result may depend on the order in which the compiler evaluates operands; give each call a statement of its own");
         }
         Ok(())
+    }
+
+    /// `expr` with only the arguments left of the calls whose order is taken not to matter.
+    fn without_unordered(&self, expr: &Expr) -> Expr {
+        expr.replace(&mut |part| {
+            let (_, args) = part.as_call().filter(|(callee, _)| Some(*callee) == self.unordered)?;
+            let then = |rest, arg| Expr::new(ExprKind::Comma(self.without_unordered(arg), rest), part.ty().clone());
+            Some(args.iter().fold(0.into(), then))
+        })
     }
 
     fn operands(&mut self, operands: &[&Expr], out: &mut Block) -> Outcome<Vec<Expr>> {

@@ -12,6 +12,9 @@ pub struct Program<'a> {
     pub unit: &'a Unit,
     functions: BTreeMap<&'a Var, &'a Function>,
     by_name: BTreeMap<&'a str, &'a Var>,
+    /// A function whose calls of itself the normal form takes from left to right, even where the
+    /// order might matter. Whoever sets it shows that it does not.
+    pub unordered: Option<Var>,
     graph: CallGraph,
     summaries: RefCell<BTreeMap<Var, Rc<Summary>>>,
     normal: RefCell<BTreeMap<Var, Result<Rc<Function>, Refusal>>>,
@@ -25,10 +28,16 @@ impl<'a> Program<'a> {
             unit,
             functions: fixed.map(|function| (&function.name, function)).collect(),
             by_name: unit.functions.iter().map(|function| (function.name.name(), &function.name)).collect(),
+            unordered: None,
             graph: CallGraph::new(&unit.functions),
             summaries: RefCell::default(),
             normal: RefCell::default(),
         }
+    }
+
+    /// The same unit, with [`Program::unordered`] set.
+    pub fn with_unordered(&self, function: &Var) -> Self {
+        Self { unordered: Some(function.clone()), ..Self::new(self.unit) }
     }
 
     pub fn target(&self) -> &'a Target {

@@ -7,7 +7,7 @@ use crate::analysis::structure::{has_labels, jumps_out};
 use crate::analysis::symbolic::is_memory;
 use crate::analysis::vars::{address_of, certainly_evaluated, declared, is_stable, root};
 use crate::analysis::{Address, Facts, Library, Poly, Program, library};
-use crate::ir::{Block, Expr, ExprKind, IntType, Stmt, StmtKind, Var, map_exprs, map_stmts};
+use crate::ir::{Block, Expr, ExprKind, IntType, Stmt, StmtKind, Type, Var, map_exprs, map_stmts};
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
@@ -31,6 +31,19 @@ pub struct Usage {
     pub surely_written: bool,
 }
 
+/// What a body does, in the order of its text.
+pub enum Event {
+    /// With whether it writes.
+    Access(Cell, bool),
+    Enter,
+    Leave,
+}
+
+/// A statement that only leaves `Enter` or `Leave` in the trace.
+pub fn bracket(enters: bool) -> Stmt {
+    Stmt::eval(Expr::new(ExprKind::Builtin(if enters { "enter" } else { "leave" }.into(), Vec::new()), Type::void()))
+}
+
 pub struct Accesses {
     /// Loads the strides and pointers that `body` takes to be constant. They are cells as well.
     pub settings: Block,
@@ -40,8 +53,7 @@ pub struct Accesses {
     pub places: BTreeMap<Expr, Cell>,
     /// The places are right only if these values lie between 0 and their limits, so that no index wraps.
     pub limits: BTreeMap<Expr, i128>,
-    /// The accesses from the first store on, which the compiler must keep in order.
-    pub entangled: usize,
+    pub trace: Vec<Event>,
 }
 
 impl Accesses {
@@ -62,7 +74,7 @@ impl Accesses {
         settings.iter().try_for_each(|(_, cell)| scan.read(cell, true, &mut sure))?;
         let constant: Vec<Cell> = scan.found.cells.keys().cloned().collect();
         scan.block(&body, &mut sure)?;
-        let Found { mut cells, places, limits, entangled } = scan.found;
+        let Found { mut cells, places, limits, trace } = scan.found;
         for (cell, usage) in &mut cells {
             usage.surely_written = sure.written.contains(cell);
             usage.surely_accessed = sure.accessed.contains(cell) || is_global(cell);
@@ -73,7 +85,7 @@ impl Accesses {
         };
         let settings = settings.into_iter().map(|(var, cell)| Stmt::define(&var, cell)).collect();
         let sound = cells.iter().all(is_safe) && !constant.iter().any(|cell| cells[cell].written);
-        sound.then_some(Accesses { settings, body, cells, places, limits, entangled })
+        sound.then_some(Accesses { settings, body, cells, places, limits, trace })
     }
 }
 
@@ -124,7 +136,7 @@ struct Found {
     cells: BTreeMap<Cell, Usage>,
     places: BTreeMap<Expr, Cell>,
     limits: BTreeMap<Expr, i128>,
-    entangled: usize,
+    trace: Vec<Event>,
 }
 
 /// What every path to a point has done.
@@ -160,6 +172,10 @@ impl Scan<'_> {
                 Some(())
             }
             StmtKind::Scope(inner) => self.block(inner, sure),
+            StmtKind::Eval(expr) if matches!(expr.kind(), ExprKind::Builtin(..)) => {
+                self.found.trace.push(if stmt.kind == bracket(true).kind { Event::Enter } else { Event::Leave });
+                Some(())
+            }
             StmtKind::Declare(..) | StmtKind::Eval(_) => {
                 stmt.exprs().into_iter().try_for_each(|e| self.read(e, true, sure))
             }
@@ -207,7 +223,7 @@ impl Scan<'_> {
         };
         self.found.places.entry(lvalue.clone()).or_insert_with(|| cell.clone());
         let usage = self.found.cells.entry(cell.clone()).or_default();
-        self.found.entangled += usize::from(writes || self.found.entangled > 0);
+        self.found.trace.push(Event::Access(cell.clone(), writes));
         usage.rewritten |= usage.written && writes;
         usage.written |= writes;
         usage.needs_value |= !writes && !sure.written.contains(&cell);

@@ -1,16 +1,18 @@
 //! Turns the chosen instances into C functions, and decides which are merged into their callers.
 
 use super::access::Accesses;
+use super::arrays::bytes;
 use super::dispatch::Entry;
 use super::family::{Family, Instance};
 use super::plan::Plan;
-use super::{cells, guard, libm, limits, narrowing, reduce};
-use crate::analysis::effects::{Frame, Region};
+use super::{cells, guard, libm, limits, narrowing, order, reduce};
+use crate::analysis::effects::Region;
 use crate::analysis::frozen::pointer_to;
 use crate::analysis::inline::{inline_calls, without_returns};
-use crate::analysis::vars::{fresh_copy, root};
+use crate::analysis::records::plain_fields;
+use crate::analysis::vars::{declared, fresh_copy};
 use crate::analysis::{Library, library};
-use crate::ir::{Block, Expr, Function, Inlining, Stmt, Storage, Var, each_stmt, map_exprs};
+use crate::ir::{Block, Expr, Function, Inlining, Stmt, Var, each_stmt, map_exprs};
 use crate::kernel::overlap::{Footprint, Overlap};
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
@@ -31,7 +33,8 @@ pub fn assemble(family: &mut Family, plan: &Plan) -> Assembly {
     let entry = |(place, at): (usize, &usize)| {
         let instance = &builder.family.instances[*at];
         let function = starts.get(place).unwrap_or(&instance.function).name.clone();
-        Some((*at, Entry { key: instance.key.clone(), function, guard: builder.keeps_settings(*at)? }))
+        let guard = [builder.keeps_settings(*at)?, builder.keeps_order(*at)?].concat();
+        Some((*at, Entry { key: instance.key.clone(), function, guard }))
     };
     let (chosen, entries): (Vec<usize>, Vec<Entry>) = plan.entries.iter().enumerate().filter_map(entry).unzip();
     let (copies, in_scalars) = builder.functions(chosen);
@@ -98,7 +101,8 @@ impl Builder<'_> {
             }
             waiting.extend(callees.iter().filter(|_| form != Form::Flat));
             in_scalars.extend((form == Form::Guarded).then_some(at));
-            let inline = form == Form::Step && (merged.contains(&at) || plan.costs[at].size <= limits::TINY);
+            let small = merged.contains(&at) || plan.costs[at].size <= limits::TINY;
+            let inline = form == Form::Step && small && plan.costs[at].stack() <= limits::INLINE_STACK;
             let inlining = if inline { Inlining::Always } else { Inlining::Never };
             functions.push(Function { body, inlining, ..function.clone() });
         }
@@ -145,8 +149,13 @@ impl Builder<'_> {
             return (step, Form::Step);
         }
         let (head, flat, tail) = self.flat(at);
-        let accesses = self.accesses(at, &flat);
-        if let Some(accesses) = accesses
+        let arrays = declared(&flat).into_iter().filter(|var| var.ty().is_array());
+        if arrays.filter_map(|array| bytes(program.target(), array.ty())).sum::<u64>()
+            > cost.stack() + limits::INLINE_STACK
+        {
+            return (step, Form::Step);
+        }
+        if let Some(accesses) = self.accesses(at, &flat)
             && let Some((conditions, fast)) = cells::in_scalars(program, &self.overlap, &accesses)
         {
             let fast = [head, fast, vec![tail]].concat();
@@ -169,13 +178,25 @@ impl Builder<'_> {
         }
     }
 
+    /// The conditions, over the user's parameters, under which an entry's calls may run as it orders them.
+    fn keeps_order(&self, at: usize) -> Option<Vec<Expr>> {
+        if self.family.program.unordered.is_none() {
+            return Some(Vec::new());
+        }
+        let conditions = self.plan.is_flat(at).then(|| order::conditions(self.family, &self.overlap, at))??;
+        Some(conditions.iter().map(|condition| self.family.root.subject.at_entry(condition)).collect())
+    }
+
     /// The conditions, over the user's parameters, under which an entry stores to none of the sizes
     /// and strides that were read from memory before it. `None` if that cannot be told.
     fn keeps_settings(&mut self, at: usize) -> Option<Vec<Expr>> {
         let (family, target) = (self.family, self.family.program.target());
         let subject = &family.root.subject;
         let frozen = subject.params.iter().zip(&subject.arguments).filter(|(param, _)| subject.frozen.contains(param));
-        let whole = |cell: &Expr| pointer_to(cell).map_or(cell.clone(), |pointer| pointer.expr().deref());
+        let whole = |cell: &Expr| {
+            let whole = pointer_to(cell).map(|pointer| pointer.expr().deref());
+            whole.filter(|whole| plain_fields(whole.ty()).is_some()).unwrap_or(cell.clone())
+        };
         let settings: BTreeSet<Expr> = frozen.map(|(_, cell)| whole(cell)).collect();
         if settings.is_empty() || self.writes(at).is_empty() {
             return Some(Vec::new());

@@ -8,7 +8,7 @@
 //! cell may live in a variable until the end. No cell is loaded that the original might not
 //! access, and none is stored to that it does not write.
 
-use super::access::{Accesses, Cell, Usage};
+use super::access::{Accesses, Cell, Event, Usage};
 use super::{guard, limits, select};
 use crate::analysis::simplify::{self, Effort};
 use crate::analysis::vars::address_of;
@@ -25,7 +25,9 @@ pub fn in_scalars(program: &Program, overlap: &Overlap, accesses: &Accesses) -> 
     let (conditions, tests) = guard::conditions(target, overlap, accesses)?;
     let conditional = written().any(|usage| !usage.surely_written);
     let loadable = written().all(|usage| usage.surely_accessed || !usage.needs_value);
-    let worth = accesses.entangled >= limits::ACCESSES_PER_TEST * tests.max(1);
+    // What comes before the first store the compiler is free to arrange anyway.
+    let entangled = accesses.trace.iter().skip_while(|event| !matches!(event, Event::Access(_, true))).count();
+    let worth = entangled >= limits::ACCESSES_PER_TEST * tests.max(1);
     if !worth || !loadable || (conditions.is_empty() && !conditional) {
         return None;
     }
@@ -54,7 +56,7 @@ pub fn in_scalars(program: &Program, overlap: &Overlap, accesses: &Accesses) -> 
     if conditional && !at_once {
         let branches;
         (out, branches) = select::without_branches(&out);
-        if branches > 0 && conditions.is_empty() {
+        if branches > 0 {
             return None;
         }
     }

@@ -121,7 +121,7 @@ impl Meter<'_> {
                 inner.iter().enumerate().for_each(|(at, arm)| cost.add(arm, f64::from(at == usual), 1.0));
             }
             StmtKind::If(..) => {
-                cost.work += limits::BRANCH;
+                cost.add(&Cost::simple(limits::BRANCH), 1.0, 2.0);
                 inner.iter().for_each(|arm| cost.add(arm, 0.5, 1.0));
             }
             StmtKind::Loop(looped) => {

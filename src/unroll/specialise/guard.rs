@@ -63,9 +63,8 @@ impl Block {
 
     /// The variable that it lies in, if it names one.
     fn object(&self) -> Option<&Var> {
-        root(address_of(&self.origin.base).unwrap_or(&self.origin.base))
-            .filter(|_| self.origin.base.as_var().is_none_or(|var| var.ty().is_array()))
-            .filter(|_| self.origin.base.ty().is_array() || address_of(&self.origin.base).is_some())
+        let base = &self.origin.base;
+        root(if base.ty().is_array() { base } else { address_of(base)? })
     }
 }
 

@@ -9,13 +9,15 @@
 
 use super::arrays::bytes;
 use super::limits;
+use crate::analysis::effects::Summary;
 use crate::analysis::simplify::{self, Effort};
 use crate::analysis::structure::{has_labels, jumps_out};
-use crate::analysis::vars::{addressed, assigned};
+use crate::analysis::vars::{addressed, assigned, root};
 use crate::analysis::{Facts, Library, Poly, Program, library};
-use crate::ir::{BinOp, Block, Expr, ExprKind, Init, Stmt, StmtKind, Type, UnOp, Var};
+use crate::ir::{BinOp, Block, Expr, ExprKind, Init, Stmt, StmtKind, Storage, Type, UnOp, Var};
 use crate::ir::{any_stmt, each_expr, each_stmt, map_stmts};
 use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
 
 /// The array that may take the place of each allocated pointer.
 type Arrays = BTreeMap<Var, Stmt>;
@@ -60,7 +62,7 @@ fn candidates(program: &Program, body: &[Stmt]) -> Arrays {
             from.as_var().map(|var| views.entry(var).or_default().insert(to));
         }
     });
-    let (changing, mut arrays) = (&assigned(body) | &addressed(body), Arrays::new());
+    let (changing, mut arrays) = (&(&assigned(body) | &addressed(body)) | &given_away(program, body), Arrays::new());
     each_stmt(body, &mut |stmt| {
         if let (StmtKind::Declare(pointer, _), Some(factors)) = (&stmt.kind, calls(program, stmt, Library::Allocates))
             && let Some(element) = views.get(pointer).filter(|views| views.len() == 1).and_then(BTreeSet::first)
@@ -71,6 +73,31 @@ fn candidates(program: &Program, body: &[Stmt]) -> Arrays {
         }
     });
     arrays
+}
+
+/// The pointers that other code might free on a path that never returns, such as one to `exit`.
+fn given_away(program: &Program, body: &[Stmt]) -> BTreeSet<Var> {
+    let keeps = |callee: &Var| {
+        let is_plain = |summary: Rc<Summary>| summary.effects.unknown.is_none() && !summary.effects.allocates;
+        callee.storage() == Storage::Helper
+            || program.is_recursive(callee)
+            || library(program.unit, callee).is_some()
+            || program.summary(callee).is_some_and(is_plain)
+    };
+    let mut found = BTreeSet::new();
+    each_stmt(body, &mut |stmt| {
+        let handed = match (&stmt.kind, stmt.exprs().last().map(|value| value.kind())) {
+            (_, Some(ExprKind::Call(_, args))) if !stmt.as_call().is_some_and(|(callee, _)| keeps(callee)) => {
+                args.iter().collect()
+            }
+            (StmtKind::Assign(target, value), _) if root(target).is_some_and(|var| !var.is_local()) => vec![value],
+            _ => Vec::new(),
+        };
+        for pointer in handed.into_iter().filter(|value| !value.ty().is_arithmetic()) {
+            pointer.walk(&mut |part| found.extend(part.as_var().cloned()));
+        }
+    });
+    found
 }
 
 fn array_type(program: &Program, factors: &[Expr], element: &Type) -> Option<Type> {

@@ -5,6 +5,7 @@
 //! Until the very end such an argument only wears a mark, which the simplifier carries along.
 
 use crate::analysis::simplify::{self, Effort};
+use crate::analysis::symbolic::is_memory;
 use crate::analysis::vars::{addressed, assigned, is_stable};
 use crate::analysis::{Facts, Library, Program, library};
 use crate::ir::{Block, Expr, ExprKind, Init, Operand, Quals, Stmt, StmtKind, Storage, TypeKind, UnOp, Var};
@@ -133,7 +134,7 @@ fn lower_block(block: &[Stmt], reachable: &BTreeSet<Var>, mut read: BTreeMap<Exp
     let mut out = Block::new();
     for stmt in block {
         let alone = std::slice::from_ref(stmt);
-        let (changed, writes) = (assigned(alone), any_stmt(alone, &mut may_write));
+        let (changed, writes) = (assigned(alone), any_stmt(alone, &mut |stmt| may_write(stmt, reachable)));
         let stale = |value: &Expr| {
             changed.iter().any(|var| value.mentions(var)) || (writes && !is_stable(value.children()[0], reachable))
         };
@@ -148,11 +149,11 @@ fn lower_block(block: &[Stmt], reachable: &BTreeSet<Var>, mut read: BTreeMap<Exp
     out
 }
 
-fn may_write(stmt: &Stmt) -> bool {
-    let is_math = |callee: &Var| is_among(callee, &["sin", "cos"]);
-    stmt.exprs().iter().any(|expr| matches!(expr.kind(), ExprKind::Call(..)))
-        && !stmt.as_call().is_some_and(|(f, _)| is_math(f))
-        || matches!(&stmt.kind, StmtKind::Assign(target, _) if target.as_var().is_none())
+/// Whether a statement may change memory. `sin` and `cos` only set `errno`, which is no argument of theirs.
+fn may_write(stmt: &Stmt, reachable: &BTreeSet<Var>) -> bool {
+    let calls = stmt.exprs().iter().any(|expr| matches!(expr.kind(), ExprKind::Call(..)));
+    (calls && !stmt.as_call().is_some_and(|(callee, _)| is_among(callee, &["sin", "cos"])))
+        || matches!(&stmt.kind, StmtKind::Assign(target, _) if is_memory(target, reachable))
 }
 
 fn lower_expr(expr: &Expr, read: &mut BTreeMap<Expr, Var>, out: &mut Block) -> Expr {

@@ -47,6 +47,8 @@ pub const FLAT: f64 = 3200.0;
 pub const FLAT_CALLS: f64 = 600.0;
 /// A copy of so few operations is always inlined.
 pub const TINY: f64 = 24.0;
+/// The bytes of arrays that may go into the frame of a caller.
+pub const INLINE_STACK: u64 = 1024;
 /// A call of so much work is not worth saving.
 pub const LARGE_CALL: f64 = 1000.0;
 /// The operations that the C compiler is given for one function.

@@ -26,6 +26,7 @@ mod libm;
 mod limits;
 mod member;
 mod narrowing;
+mod order;
 mod plan;
 mod reduce;
 mod rounds;
@@ -47,7 +48,11 @@ pub fn specialise(program: &Program, function: &Function, options: &Options) -> 
     let decides = any_stmt(&function.body, &mut |stmt| matches!(stmt.kind, StmtKind::If(..) | StmtKind::Switch(..)))
         || any_expr(&function.body, &mut |expr| matches!(expr.kind(), ExprKind::Cond(..)));
     let group = program.group(&function.name).len();
-    (group == 1 || (group > 1 && decides)).then(|| attempt(program, function, options))
+    (group == 1 || (group > 1 && decides)).then(|| match program.normal(&function.name) {
+        Ok(_) => attempt(program, function, options),
+        // The obstacle may be calls whose order is open, and a base case may show that it does not matter.
+        Err(obstacle) => attempt(&program.with_unordered(&function.name), function, options).map_err(|_| obstacle),
+    })
 }
 
 fn attempt(program: &Program, function: &Function, options: &Options) -> Result<Rewrite, Refusal> {

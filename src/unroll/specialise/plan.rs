@@ -23,10 +23,12 @@ pub struct Plan {
 }
 
 /// The size at which the kind of split is read off.
-const PROBE: i128 = 576;
+const PROBE: i128 = 256;
+/// A size that shrinks by no more than this counts down, as a depth does.
+const SMALL_STEP: i128 = 8;
 
 enum Split {
-    /// Each call is of one size, the next smaller in this list or less.
+    /// With the sizes that leave no remainder.
     Even(Vec<i128>),
     Uneven,
 }
@@ -78,35 +80,27 @@ impl Chooser<'_, '_> {
         };
         let Some(here) = parts(PROBE) else { return Ok(Split::Uneven) };
         let (least, most) = (here.iter().copied().min().unwrap_or(0), here.iter().copied().max().unwrap_or(0));
-        Ok(match PROBE - least {
-            ..=8 if least == most => Split::Even((0..=limits::DENSE_FLAT.min(limits::DEPTH as i128)).collect()),
-            ..=8 if self
-                .family
-                .program
-                .summary(&self.family.root.name)
-                .is_some_and(|s| s.effects.writes.is_empty()) =>
-            {
-                return Err(Refusal::new(0, "it does not divide its problem: its calls are nearly as large as it is"));
-            }
-            _ if least != most || most < 1 => Split::Uneven,
-            _ => {
-                let divisor = (PROBE + most / 2) / most;
-                let base = if divisor.count_ones() == 1 { 2 } else { divisor };
-                match (
-                    parts(PROBE + 1) == Some(here.clone()),
-                    parts(PROBE - 1).and_then(|parts| parts.into_iter().max()),
-                ) {
-                    (true, _) if divisor > 1 => {
-                        // The length of an inclusive range is one more than its size.
-                        let inclusive = parts(PROBE - 1).as_ref() == Some(&here);
-                        Split::Even(powers(base).map(|power| power - i128::from(inclusive)).collect())
-                    }
-                    (_, Some(below)) if below == most && parts(PROBE - 1) == Some(here) && divisor > 1 => {
-                        Split::Even(powers(base).map(|power| power - 1).collect())
-                    }
-                    _ => Split::Uneven,
-                }
-            }
+        if PROBE - least <= SMALL_STEP {
+            let summary = self.family.program.summary(&self.family.root.name);
+            return if least == most {
+                Ok(Split::Even((0..=limits::DENSE_FLAT).collect()))
+            } else if summary.is_some_and(|summary| summary.effects.writes.is_empty()) {
+                Err(Refusal::new(0, "it does not divide its problem: its calls are nearly as large as it is"))
+            } else {
+                Ok(Split::Uneven)
+            };
+        }
+        let divisor = (PROBE + most / 2) / most.max(1);
+        let base = if divisor.count_ones() == 1 { 2 } else { divisor };
+        let Some(power) = powers(base).find(|power| *power >= PROBE) else { return Ok(Split::Uneven) };
+        // An even split loses the remainder. The length of an inclusive range is one more than its size.
+        let (below, at, above) = (parts(power - 1), parts(power), parts(power + 1));
+        Ok(if divisor > 1 && (above == at || above.is_none()) && below != at {
+            Split::Even(powers(base).collect())
+        } else if divisor > 1 && below == at && at.is_some_and(|parts| parts.iter().all(|part| part * divisor < power)) {
+            Split::Even(powers(base).map(|power| power - 1).collect())
+        } else {
+            Split::Uneven
         })
     }
 

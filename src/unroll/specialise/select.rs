@@ -1,4 +1,4 @@
-//! Turns branches that only move integers into arithmetic, which cannot be mispredicted.
+//! Turns branches that only move numbers into choices, which cannot be mispredicted.
 //!
 //! ```text
 //! if (x > y) { t = x; x = y; y = t; }     =>     m = -(x > y); x1 = x ^ ((x ^ y) & m); y1 = y ^ ((y ^ x) & m); ...
@@ -16,7 +16,7 @@ pub fn without_branches(body: &[Stmt]) -> (Block, usize) {
     let (reachable, mut left) = (addressed(body), 0);
     let body = map_stmts(body, &mut |stmt| match &stmt.kind {
         // A choice may read a variable that the branch would not.
-        StmtKind::Declare(var, None) if var.ty().is_int() => vec![Stmt::define(var, 0)],
+        StmtKind::Declare(var, None) if var.ty().is_arithmetic() => vec![Stmt::define(var, 0)],
         StmtKind::If(condition, yes, no) => choices(condition, yes, no, &reachable).unwrap_or_else(|| {
             left += 1;
             vec![stmt]
@@ -41,7 +41,7 @@ fn choices(condition: &Expr, yes: &Block, no: &Block, reachable: &BTreeSet<Var>)
     let mut moves = Block::new();
     for var in &vars {
         let [then, otherwise] = arms(var);
-        if !var.ty().is_int() {
+        if !var.ty().is_arithmetic() {
             return None;
         }
         if vars.len() == 1 {
@@ -50,13 +50,19 @@ fn choices(condition: &Expr, yes: &Block, no: &Block, reachable: &BTreeSet<Var>)
         if !then.children().is_empty() || !otherwise.children().is_empty() {
             return None;
         }
-        let (new, mask) = (Var::local(var.name(), var.ty()), Expr::unary(UnOp::Neg, &taken));
-        let wide = otherwise.ty().promoted();
-        let differs = then.op(BinOp::BitXor, &otherwise).op(BinOp::BitAnd, mask.cast(&wide));
-        out.push(Stmt::define(&new, otherwise.op(BinOp::BitXor, differs)));
+        let new = Var::local(var.name(), var.ty());
+        out.push(Stmt::define(&new, choice(&taken, &then, &otherwise)));
         moves.push(Stmt::assign(*var, &new));
     }
     Some([out, moves].concat())
+}
+
+fn choice(taken: &Var, then: &Expr, otherwise: &Expr) -> Expr {
+    if !then.ty().is_int() {
+        return taken.expr().select(then, otherwise);
+    }
+    let mask = Expr::unary(UnOp::Neg, taken).cast(&otherwise.ty().promoted());
+    otherwise.op(BinOp::BitXor, then.op(BinOp::BitXor, otherwise).op(BinOp::BitAnd, mask))
 }
 
 fn is_call(expr: &Expr) -> bool {
