@@ -41,7 +41,7 @@ struct Request {
     /// Its flags [default: -O3 -march=native]
     #[arg(long, allow_hyphen_values = true)]
     flags: Option<String>,
-    /// Cargo passes this.
+    /// `cargo bench` passes this, and `cargo test --all-targets` does not.
     #[arg(long, hide = true)]
     bench: bool,
 }
@@ -56,6 +56,9 @@ impl Request {
 
 fn main() -> ExitCode {
     let request = Request::parse();
+    if !request.bench {
+        return ExitCode::SUCCESS;
+    }
     let lab = match request.lab(&[]) {
         Ok(lab) => lab,
         Err(problem) => {
