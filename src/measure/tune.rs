@@ -135,7 +135,7 @@ impl<'a> Search<'a> {
             return Ok(());
         }
         let built = self.lab.build(&version, &[]).map(|program| Candidate { tuning, version, program });
-        let speed = match built.and_then(|candidate| Ok((self.compare(&self.best, &candidate)?, candidate))) {
+        let speed = match built.and_then(|candidate| Ok((self.confirmed_gain(&candidate)?, candidate))) {
             Ok((gain, candidate)) => {
                 let speed = self.speed * gain;
                 if gain >= TUNE_MARGIN {
@@ -152,13 +152,20 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
+    /// A win over the best counts only as far as a second race repeats it.
+    fn confirmed_gain(&self, candidate: &Candidate) -> Result<f64, Problem> {
+        let gain = self.compare(&self.best, candidate)?;
+        Ok(if gain >= TUNE_MARGIN { gain.min(self.compare(&self.best, candidate)?) } else { gain })
+    }
+
     /// The geometric mean over the cases of how much faster `new` is than `checked`. It fails if `new` is wrong.
     fn compare(&self, checked: &Candidate, new: &Candidate) -> Result<f64, Problem> {
         let (mut product, mut agree) = (1.0, true);
         for case in self.cases {
             let race = || race(self.lab, &[&checked.program, &new.program], case, &TUNE_EFFORT);
             let timed = self.lab.progress.aside(race)?;
-            product *= timed[1].times.speed_up_over(&timed[0].times).value;
+            // Other work on the machine only ever adds time, so the best run is the steadiest measure.
+            product *= timed[0].times.min() / timed[1].times.min();
             agree &= timed[0].run.agrees_with(&timed[1].run);
         }
         // The compiler may have fused other multiply-adds, which an exact build rules out.
