@@ -73,6 +73,10 @@ impl Batch {
         Self { number, target, turn, sandbox: Sandbox::new() }
     }
 
+    pub fn pass(&self) -> &'static str {
+        self.target.pass
+    }
+
     fn seeds(&self) -> Vec<u64> {
         (self.number * SIZE..(self.number + 1) * SIZE).collect()
     }

@@ -1,8 +1,8 @@
 //! Writes random programs for each pass, and runs their rewrites beside them.
 //!
 //! A seed decides a program, its pass, and how it is built. `BASECASE_SEEDS=0..10000` chooses the seeds,
-//! in whole batches, and `BASECASE` a binary other than this build's. A program at fault is kept
-//! under `target/tmp/generated`.
+//! in whole batches, `BASECASE_PASS=unroll` those of one pass, and `BASECASE` a binary other than this
+//! build's. A program at fault is kept under `target/tmp/generated`.
 
 mod batch;
 mod blocks;
@@ -50,14 +50,15 @@ fn run_batches() -> Vec<Outcome> {
     let seeds = env::var("BASECASE_SEEDS").unwrap_or(QUICK.to_owned());
     let (first, end) = seeds.split_once("..").expect("BASECASE_SEEDS is FIRST..END");
     let [first, end] = [first, end].map(|seed| seed.parse::<u64>().expect("a seed is a number"));
-    let queue = Mutex::new(first / batch::SIZE..end.div_ceil(batch::SIZE));
+    let is_wanted = |batch: &Batch| env::var("BASECASE_PASS").ok().is_none_or(|pass| pass == batch.pass());
+    let queue = Mutex::new((first / batch::SIZE..end.div_ceil(batch::SIZE)).map(Batch::new).filter(is_wanted));
 
     let (compilers, shared) = (compilers(), Sandbox::new());
     shared.command(compilers[0]).args(["-O2", "-c"]).arg(fixture("generated/harness.c")).succeeds();
     let outcomes = Mutex::new(Vec::new());
     let work = || {
-        while let Some(number) = queue.lock().ok().and_then(|mut queue| queue.next()) {
-            let outcome = Batch::new(number).test(&compilers, &shared.path("harness.o"));
+        while let Some(batch) = queue.lock().ok().and_then(|mut queue| queue.next()) {
+            let outcome = batch.test(&compilers, &shared.path("harness.o"));
             outcome.faults.iter().for_each(|fault| println!("{fault}"));
             outcomes.lock().unwrap().push(outcome);
         }
