@@ -15,6 +15,7 @@ mod options;
 mod pipeline;
 mod print;
 mod remark;
+mod safety;
 mod tabulate;
 mod toolchain;
 mod tuning;

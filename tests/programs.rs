@@ -11,6 +11,7 @@
 //!  * options: --unroll 2        options for basecase
 //!  * rewrites: NAME PASS        this function is rewritten, by this pass
 //!  * leaves: NAME some text     this function is left alone, and the remark on it contains the text
+//!  * needs: CHECK ...           it goes wrong without each of these safety checks; see scripts/test-teeth
 //! ```
 //!
 //! `BASECASE_TEST_CC` names a compiler other than gcc. `BASECASE_TEST_OPTIONS` replaces every program's

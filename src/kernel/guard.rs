@@ -14,6 +14,7 @@ use super::plan::{Chunks, Plan, distance};
 use super::rows::Rows;
 use crate::analysis::{Poly, gcd};
 use crate::ir::{BinOp, Block, Expr, Refusal};
+use crate::safety;
 use crate::tuning::MOST_BOUNDED;
 use std::collections::BTreeSet;
 
@@ -39,11 +40,12 @@ pub(super) fn tests(code: &mut Code, plan: &Plan, frozen: &[Expr]) -> Result<Blo
     let in_type = nest.fits.iter().filter(|(poly, int)| int.bits < 64 || !rises(poly));
     let in_type = in_type
         .map(|(poly, int)| (poly, if int.bits < 64 { (int.lowest(), int.highest()) } else { (0, i64::MAX.into()) }));
+    let in_type = in_type.filter(|_| !safety::is_off("tile-index-range"));
     for (poly, limits) in in_type.chain(plan.within.iter().map(|(poly, length)| (poly, (0, length - 1)))) {
         tests.extend(stays_in(code, nest, poly, limits, &ranges).ok_or_else(not_linear)?);
     }
     let targets: Vec<&Access> = nest.stores.iter().filter_map(|store| plan.accesses.get(&store.target)).collect();
-    if !nest.distinct {
+    if !nest.distinct && !safety::is_off("tile-distinct-cells") {
         for target in &targets {
             let shared = || Refusal::new(0, "different calls update one cell in no fixed order");
             tests.push(is_injective(code, target, &plan.parallel).ok_or_else(shared)?);
@@ -93,11 +95,12 @@ pub(super) fn tests(code: &mut Code, plan: &Plan, frozen: &[Expr]) -> Result<Blo
             continue;
         }
         let own = footprint(code, target).ok_or_else(not_linear)?;
-        for (other, same) in linear {
+        for (other, same) in linear.into_iter().filter(|_| !safety::is_off("tile-overlap")) {
             tests.push(Expr::either(same.into_iter().chain([code.overlap.apart(&bounded(&own), &bounded(&other))])));
         }
         late.extend(tabled.iter().map(|rows| rows.each(code, |row| code.overlap.apart(&own, row))));
     }
+    late.retain(|_| !safety::is_off("tile-row-overlap"));
     let mut seen = BTreeSet::from([Expr::from(1)]);
     Ok(tests.iter().filter(|test| seen.insert((*test).clone())).map(Code::require).chain(late).collect())
 }

@@ -29,6 +29,7 @@ mod table;
 
 use crate::analysis::Program;
 use crate::ir::{Change, Expr, Function, Inlining, Intrinsic, Refusal, Rewrite, Stmt, Type, Var, Verdict};
+use crate::safety;
 use crate::options::Options;
 use code::{Output, ret, values};
 use memo::Memo;
@@ -105,7 +106,7 @@ fn solve(candidate: &Candidate, table: Option<&Table>, memo: Option<&Memo>, out:
         body.extend([Stmt::define(&saved, &errno), code::zeroed(&done)]);
         for attempt in attempts {
             // Which error comes last depends on the order of the calls, so only the original may raise one.
-            let attempt = match candidate.sets_errno {
+            let attempt = match candidate.sets_errno && !safety::is_off("table-errno") {
                 true => vec![Stmt::assign(&errno, 0), Stmt::assign(&done, Expr::all([attempt, errno.negated()]))],
                 false => vec![Stmt::assign(&done, attempt)],
             };

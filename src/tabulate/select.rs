@@ -6,6 +6,7 @@ use super::overlap::{Overlap, overlap};
 use super::recurrence::Recurrence;
 use crate::analysis::effects::{Effects, Region};
 use crate::analysis::{Poly, Program};
+use crate::safety;
 use crate::ir::{BinOp, Expr, ExprKind, Function, Refusal, StmtKind, Var, any_stmt, each_expr};
 use std::collections::BTreeSet;
 
@@ -33,7 +34,7 @@ pub fn candidate(program: &Program, function: &Function) -> Option<Result<Candid
         return None;
     }
     let summary = program.summary(name)?;
-    let impurity = impurity(program, name);
+    let impurity = impurity(program, name).filter(|_| !safety::is_off("table-purity"));
     if impurity.is_some() && !program.is_recursive(name) {
         return None;
     }

@@ -25,6 +25,7 @@ use super::exprs::{bits, estimate, mentions_any};
 use super::limits;
 use super::shape::same::same;
 use super::shape::{Known, Monoid, Op, Reduction, Round, Side, Site, Span, reductions, without_widening};
+use crate::safety;
 use crate::ir::{Block, Expr, ExprKind, Stmt, Var, any_stmt, each_stmt};
 
 /// One carried reduction.
@@ -124,7 +125,7 @@ impl Problem<'_> {
     fn prefix(&self, wanted: fn(&Motion) -> bool) -> Option<Motion> {
         let starts_alike =
             |var| self.site.initial.get(var).is_some_and(|value| self.round.keeps(value, &self.round.back()));
-        self.site.state.iter().all(starts_alike).then(|| self.steady().find(wanted))?
+        (self.site.state.iter().all(starts_alike) || safety::is_off("carry-same-start")).then(|| self.steady().find(wanted))?
     }
 
     fn rolling(&self) -> Option<(Motion, Horner)> {
@@ -223,7 +224,7 @@ struct Change<'a> {
 impl Change<'_> {
     /// Whether `term` is at each index what it was at that element a round ago.
     fn keeps(&self, term: &Expr) -> bool {
-        self.round.keeps(term, &self.round.back_along(&self.span.index, self.motion.shift))
+        self.round.keeps(term, &self.round.back_along(&self.span.index, self.motion.shift)) || safety::is_off("carry-same-term")
     }
 }
 

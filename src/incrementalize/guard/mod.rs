@@ -21,6 +21,7 @@ use crate::analysis::Address;
 use crate::analysis::effects::Region;
 use crate::analysis::vars::address_of;
 use crate::ir::{BinOp, Expr, ExprKind, Loop, Record, Stmt, StmtKind, Var, any_stmt, each_stmt};
+use crate::safety;
 use crate::kernel::overlap::{Footprint, Overlap};
 use std::collections::BTreeSet;
 use std::rc::Rc;
@@ -47,7 +48,7 @@ pub fn protect(looped: &Loop, round: &Round, before: &Known, found: &mut Vec<Fou
         let is_kept = keep(site, threats.fatal);
         if is_kept {
             protection.calls.extend(threats.calls);
-            exposed.extend(threats.has_stores.then_some(std::ptr::from_ref(site.stmt)));
+            exposed.extend((threats.has_stores && !safety::is_off("carry-overlap")).then_some(std::ptr::from_ref(site.stmt)));
         }
         is_kept
     });
@@ -95,7 +96,7 @@ impl Writes {
             }
             writes.stores.extend(cx.stored_by(stmt).filter(|_| matches!(stmt.kind, StmtKind::Assign(..))));
             let regions = cx.written_by_call(stmt);
-            if !regions.is_empty() {
+            if !regions.is_empty() && !safety::is_off("carry-calls") {
                 writes.calls.push(Write { stmt: stmt.clone(), regions, is_conditional: conditional.contains(stmt) });
             }
         });

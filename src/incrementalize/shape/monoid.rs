@@ -2,6 +2,7 @@
 
 use super::Side;
 use crate::incrementalize::exprs::unsigned;
+use crate::safety;
 use crate::ir::{BinOp, Expr, ExprKind, FloatKind, Type, TypeKind, UnOp};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -68,7 +69,7 @@ pub enum Tie {
 impl Monoid {
     /// For accumulating in a variable of type `ty`.
     pub fn new(op: Op, ty: &Type) -> Self {
-        Self { op, ty: if op.selects() { ty.unqualified() } else { unsigned(ty) }, tie: Tie::Earlier }
+        Self { op, ty: if op.selects() || safety::is_off("carry-overflow") { ty.unqualified() } else { unsigned(ty) }, tie: Tie::Earlier }
     }
 
     pub fn identity(&self) -> Expr {
@@ -119,8 +120,7 @@ impl Monoid {
     pub fn is_trusted(&self, initial: &Expr, value: &Expr) -> Option<Expr> {
         let beats_identity = || value.op(OPS[self.op as usize].2, self.identity());
         let is_signless = (self.tie == Tie::Unspecified).then(|| value.op(BinOp::Ne, 0));
-        self.ty
-            .is_floating()
+        (self.ty.is_floating() && !safety::is_off("carry-nan"))
             .then(|| Expr::all([beats_identity(), initial.op(BinOp::Eq, initial)].into_iter().chain(is_signless)))
     }
 }

@@ -14,6 +14,7 @@ use super::{Recovered, Recursion, axis_name};
 use crate::analysis::{Facts, Poly};
 use crate::ir::{BinOp, Block, Expr, IntType, Refusal, Stmt, Var, substitute};
 use crate::kernel::{Axis, Code, Fold, Nest, Search, is_bounded};
+use crate::safety;
 use crate::tuning::{LEAST_LENGTH, LEAST_SIDE, MOST_BOUNDED};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -281,13 +282,14 @@ impl Proof<'_> {
                 reached = spans[next].0.clone() + spans[next].1;
                 row.push(spans.remove(next));
             }
-            facts.proves_zero(&(reached - side.own())).then_some(())?;
+            (facts.proves_zero(&(reached - side.own())) || safety::is_off("nest-whole-side")).then_some(())?;
             for (at, numbers) in grid.iter_mut().enumerate() {
                 numbers.push(row.iter().position(|own| *own == span(at))?);
             }
             cells *= row.len();
         }
-        (grid.len() == cells && grid.iter().collect::<BTreeSet<_>>().len() == cells).then_some(grid)
+        let is_whole = grid.len() == cells && grid.iter().collect::<BTreeSet<_>>().len() == cells;
+        (is_whole || safety::is_off("nest-whole-grid")).then_some(grid)
     }
 
     /// The nest that every leaf runs, and whether any has loops of its own.
@@ -341,6 +343,7 @@ impl Proof<'_> {
                     all.fits.extend(nest.fits);
                     all.bounded.extend(nest.bounded);
                 }
+                Some(_) if safety::is_off("nest-same-leaves") => {}
                 Some(_) => return Err(refuse("its base cases differ in what they do to a cell")),
             }
         }

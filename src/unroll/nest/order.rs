@@ -3,6 +3,7 @@
 use crate::analysis::Poly;
 use crate::analysis::symbolic::Store;
 use crate::ir::{BinOp, Expr, ExprKind, Rank, Refusal, Target, Type, Var};
+use crate::safety;
 use crate::kernel::Nest;
 
 /// Whether all the calls so far take the parts of one axis first to last, and whether last to first.
@@ -30,7 +31,7 @@ impl Order {
     /// Makes `nest` update each cell along `index` as the calls do.
     pub fn impose(self, target: &Target, nest: Nest, index: &Var) -> Result<Nest, Refusal> {
         let axis = nest.axes.iter().find(|axis| axis.index == *index);
-        match axis.filter(|_| !self.rises && nest.reduces(index)) {
+        match axis.filter(|_| !self.rises && nest.reduces(index) && !safety::is_off("nest-update-order")) {
             None => Ok(nest),
             Some(axis) if self.falls && axis.positions.is_none() => {
                 let mirrored = axis.extent.clone() - 1 - Poly::atom(&index.expr());

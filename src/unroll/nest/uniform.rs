@@ -14,6 +14,7 @@ use super::{Recovered, Recursion, axis_name};
 use crate::analysis::{Facts, Poly, simplify};
 use crate::ir::{BinOp, Block, Expr, IntType, Refusal, Stmt, Type, Var, substitute};
 use crate::kernel::{Access, Axis, Code, Nest, is_bounded};
+use crate::safety;
 use crate::tuning::{LEAST_LENGTH, LEAST_SIDE, MOST_BOUNDED, MOST_POSITIONS};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -196,6 +197,7 @@ impl<'a> Level<'a> {
         let setup = self.descent(&gauges, trial.leaf, start, |gauge, step, radix| {
             let fills =
                 gauge.count.expr().op(BinOp::Eq, 1).op(BinOp::Or, gauge.record.expr().op(BinOp::Eq, step * radix));
+            let fills = if safety::is_off("nest-even-sizes") { 1.into() } else { fills };
             vec![Code::require(&fills), Stmt::assign(&gauge.record, step)]
         })?;
         let least = if nest.axes.len() == 1 { LEAST_LENGTH } else { LEAST_SIDE };
@@ -369,5 +371,6 @@ fn rulers(code: &Code, shifts: &[Shift]) -> Option<Vec<Ruler>> {
     let numbers = |shift: &Shift| grid.iter().find(|(own, _)| own == shift).map(|(_, numbers)| numbers.clone());
     let calls: Vec<Vec<usize>> = shifts.iter().map(numbers).collect::<Option<_>>()?;
     rulers.iter_mut().enumerate().for_each(|(axis, ruler)| ruler.order.note(&calls, axis));
-    (!rulers.is_empty() && all.len() == shifts.len() && grid.len() == shifts.len()).then_some(rulers)
+    let has_each_once = all.len() == shifts.len() && grid.len() == shifts.len();
+    (!rulers.is_empty() && (has_each_once || safety::is_off("nest-each-part-once"))).then_some(rulers)
 }

@@ -14,6 +14,7 @@ use crate::analysis::Facts;
 use crate::analysis::effects::Frame;
 use crate::analysis::structure::{has_labels, jumps_out};
 use crate::analysis::vars::{assigned, declared, fresh_copy, is_stable};
+use crate::safety;
 use crate::ir::{BinOp, Block, Expr, ExprKind, Stmt, StmtKind, UnOp};
 use std::slice::from_ref;
 
@@ -112,7 +113,7 @@ impl Fusion<'_> {
         let in_memory_unchanged = || !self.frame.disturbs(&self.frame.of_block(block), &self.frame.of_expr(test));
         !has_labels(block)
             && !test.any(&mut |part| part.as_var().is_some_and(|var| changed.contains(var)))
-            && (is_stable(test, &self.frame.addressed) || in_memory_unchanged())
+            && (is_stable(test, &self.frame.addressed) || in_memory_unchanged() || safety::is_off("fuse-same-test"))
     }
 }
 

@@ -13,6 +13,7 @@ use super::Recursion;
 use super::fuse::agreement;
 use crate::analysis::structure::has_labels;
 use crate::analysis::vars::fresh_copy;
+use crate::safety;
 use crate::ir::{Block, Expr, ExprKind, Stmt, StmtKind};
 
 /// `None` if the result would have no more base cases than the rolled body.
@@ -36,7 +37,7 @@ fn fork(block: &[Stmt]) -> Option<Fork<'_>> {
     let only_declares =
         |stmt: &Stmt| matches!(stmt.kind, StmtKind::Declare(..)) && !stmt.exprs().into_iter().any(calls);
     let plain = declarations.iter().all(only_declares);
-    plain.then_some(Fork { declarations, test, branches: [(yes, true), (no, false)] })
+    (plain || safety::is_off("reroll-no-effects")).then_some(Fork { declarations, test, branches: [(yes, true), (no, false)] })
 }
 
 fn base_cases(recursion: &Recursion, block: &[Stmt]) -> usize {

@@ -5,6 +5,7 @@ use super::limits;
 use crate::analysis::vars::{address_of, root};
 use crate::analysis::{Address, Poly, gcd};
 use crate::ir::{BinOp, Expr, Target, Var};
+use crate::safety;
 use crate::kernel::overlap::{Footprint, Overlap, size_of};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -57,7 +58,7 @@ impl Block {
         if self.rows == 1 || self.stride.as_constant().is_some() {
             return Some(Vec::new());
         }
-        let least = Expr::int(if self.written { self.columns } else { 0 }, &target.ptrdiff_t());
+        let least = Expr::int(if self.written && !safety::is_off("scalars-distinct-rows") { self.columns } else { 0 }, &target.ptrdiff_t());
         Some(vec![self.stride.to_wrapping_expr(&target.ptrdiff_t())?.op(BinOp::Ge, least)])
     }
 
@@ -163,6 +164,7 @@ pub fn conditions(target: &Target, overlap: &Overlap, accesses: &Accesses) -> Op
             }
         }
     }
+    apart.iter_mut().filter(|_| safety::is_off("scalars-overlap")).for_each(|test| *test = 1.into());
     let few = apart.len() <= limits::PAIRS;
     few.then(|| (in_range(target, accesses).into_iter().chain(orderly).chain(apart).collect(), tests))
 }
