@@ -154,10 +154,11 @@ impl Printer<'_> {
         format!("{}{spelling}", self.prefix)
     }
 
+    /// It is volatile, since gcc 12 forgets that a function which it has cloned may set `errno`.
     fn errno(&mut self) -> String {
         self.require(
             "#if !defined(errno) && defined(__linux__) && !defined(__ANDROID__)\nint *__errno_location(void);
-#undef @ERRNO\n#define @ERRNO (*__errno_location())\n#else\n#include <errno.h>\n#undef @ERRNO\n#define @ERRNO errno\n#endif",
+#undef @ERRNO\n#define @ERRNO (*(volatile int *)__errno_location())\n#else\n#include <errno.h>\n#undef @ERRNO\n#define @ERRNO (*(volatile int *)&errno)\n#endif",
         );
         format!("{}ERRNO", self.prefix)
     }
