@@ -10,7 +10,8 @@ type Section = fn(&Man, &mut dyn Write) -> io::Result<()>;
 pub fn page(root: Command) -> String {
     let mut root = root.disable_help_subcommand(true);
     root.build();
-    let body: [Section; 3] = [Man::render_synopsis_section, Man::render_description_section, Man::render_options_section];
+    let body: [Section; 3] =
+        [Man::render_synopsis_section, Man::render_description_section, Man::render_options_section];
     let mut page = render(&root, &[Man::render_title, Man::render_name_section]) + &render(&root, &body);
     page += &examples(&root);
     for command in root.get_subcommands() {

@@ -29,8 +29,8 @@ mod table;
 
 use crate::analysis::Program;
 use crate::ir::{Change, Expr, Function, Inlining, Intrinsic, Refusal, Rewrite, Stmt, Type, Var, Verdict};
-use crate::safety;
 use crate::options::Options;
+use crate::safety;
 use code::{Output, ret, values};
 use memo::Memo;
 use probe::Probe;

@@ -6,8 +6,8 @@ use super::overlap::{Overlap, overlap};
 use super::recurrence::Recurrence;
 use crate::analysis::effects::{Effects, Region};
 use crate::analysis::{Poly, Program};
-use crate::safety;
 use crate::ir::{BinOp, Expr, ExprKind, Function, Refusal, StmtKind, Var, any_stmt, each_expr};
+use crate::safety;
 use std::collections::BTreeSet;
 
 pub struct Candidate {

@@ -75,7 +75,8 @@ pub fn may_fuse_regardless(flags: &[String], defines: impl Fn(&str) -> bool) -> 
 
 /// The flags that lines such as `#pragma GCC optimize("O3,wrapv")` stand for.
 fn pragma_flags(preprocessed: &[u8]) -> Vec<String> {
-    let pragmas = preprocessed.split(|&byte| byte == b'\n').filter_map(|line| line.strip_prefix(b"#pragma GCC optimize"));
+    let pragmas =
+        preprocessed.split(|&byte| byte == b'\n').filter_map(|line| line.strip_prefix(b"#pragma GCC optimize"));
     let words = pragmas.flat_map(|rest| rest.split(|byte| b"(\", )".contains(byte))).map(String::from_utf8_lossy);
     words.map(|word| format!("-f{}", word.strip_prefix("-f").unwrap_or(&word))).collect()
 }

@@ -28,7 +28,8 @@ fn every_form_of_compile_command_is_rewritten() {
             "-Iinclude -c src/main.c src/numbers.c && cc main.o numbers.o",
             "-Iinclude -S src/numbers.c -o - >n.s && $COMPILER -Iinclude src/main.c n.s",
         ] {
-            let ran = sandbox.shell(&format!("rm -f a.out; basecase cc {cc} -w {arguments}")).env("COMPILER", cc).succeeds();
+            let ran =
+                sandbox.shell(&format!("rm -f a.out; basecase cc {cc} -w {arguments}")).env("COMPILER", cc).succeeds();
             assert_eq!(ran.stderr, "", "{cc} {arguments}");
             assert!(sandbox.assert_rewritten("./a.out").ends_with(" 3 src/numbers.c:18\n"));
         }

@@ -99,7 +99,8 @@ impl Batch {
         let options = self.target.options[self.turn % self.target.options.len()];
         self.sandbox.write("original.c", self.source(&self.seeds()));
         let remarks = self.rewrite(compiler, build, options);
-        let seed_of = |remark: &Value| remark["function"].as_str().unwrap().rsplit('_').next().unwrap().parse().unwrap();
+        let seed_of =
+            |remark: &Value| remark["function"].as_str().unwrap().rsplit('_').next().unwrap().parse().unwrap();
         let by_the_pass = |remark: &&Value| remark["rewritten"] == true && remark["pass"] == self.target.pass;
         let rewritten: BTreeSet<u64> = remarks.iter().filter(by_the_pass).map(seed_of).collect();
 
@@ -134,7 +135,9 @@ impl Batch {
     }
 
     fn run(&self, file: &str, compiler: &str, build: &str, harness: &Path) -> String {
-        self.succeed(self.sandbox.command(compiler).arg(file).arg(harness).args(flags(compiler, build)).args(["-o", "batch"]));
+        self.succeed(
+            self.sandbox.command(compiler).arg(file).arg(harness).args(flags(compiler, build)).args(["-o", "batch"]),
+        );
         let mut command = self.sandbox.command("./batch");
         self.succeed(command.env("ASAN_OPTIONS", "detect_leaks=0:symbolize=0").env("UBSAN_OPTIONS", "symbolize=0"))
     }

@@ -261,12 +261,14 @@ impl Blocks<'_> {
         let (innermost, cell) = (heads.pop().unwrap(), self.draft.expand("@c"));
         let (mut before, mut after) = (String::new(), String::new());
         if !self.shape[0].contains(&order[order.len() - 1]) && self.draft.chance(70) {
-            let starts_at_zero = self.draft.expand("@update").starts_with(&format!("{cell} +=")) && self.draft.chance(60);
+            let starts_at_zero =
+                self.draft.expand("@update").starts_with(&format!("{cell} +=")) && self.draft.chance(60);
             let (first, store) = if starts_at_zero { ("0", "+=") } else { (&*cell, "=") };
             (before, after) = (format!("@T sum = {first};"), format!("{cell} {store} sum;"));
             self.draft.set("c", "sum");
         }
-        let nest = format!("{} {{\n{before}\n{innermost} {{ @unless @update @extra @effect }}\n{after}\n}}", heads.join("\n"));
+        let nest =
+            format!("{} {{\n{before}\n{innermost} {{ @unless @update @extra @effect }}\n{after}\n}}", heads.join("\n"));
         if self.draft.chance(70) {
             return self.draft.expand(&nest);
         }
@@ -286,7 +288,8 @@ impl Blocks<'_> {
         }
         let flawed = self.draft.between(0, self.axes.len() - 1);
         for axis in 0..self.axes.len() {
-            let tests: Vec<_> = self.axes[axis + 1..].iter().map(|other| format!("n{} >= n{other}", AXES[axis])).collect();
+            let tests: Vec<_> =
+                self.axes[axis + 1..].iter().map(|other| format!("n{} >= n{other}", AXES[axis])).collect();
             let test = if tests.is_empty() { String::new() } else { format!("if ({}) ", tests.join(" && ")) };
             let mut parts = [false, true].map(|is_upper| {
                 let mut part = self.whole();
@@ -311,11 +314,13 @@ impl Blocks<'_> {
         let mut order: Vec<_> = (0..self.axes.len()).collect();
         self.draft.shuffle(&mut order);
         if self.split == Split::Even && self.miss.is_empty() && self.draft.chance(25) {
-            let heads = order.iter().map(|axis| "for (int # = 0; # < 2; #++)\n".replace('#', &format!("q{}", AXES[*axis])));
+            let heads =
+                order.iter().map(|axis| "for (int # = 0; # < 2; #++)\n".replace('#', &format!("q{}", AXES[*axis])));
             let part = self.axes.iter().map(|axis| (format!("q{axis} * h"), "h".to_owned())).collect();
             return heads.collect::<String>() + &self.call("f$", &part, None);
         }
-        let part = |bits: usize| order.iter().enumerate().map(|(axis, bit)| self.half(axis, bits >> bit & 1 == 1)).collect();
+        let part =
+            |bits: usize| order.iter().enumerate().map(|(axis, bit)| self.half(axis, bits >> bit & 1 == 1)).collect();
         let mut parts: Vec<Part> = (0..1 << self.axes.len()).map(part).collect();
         match self.draft.between(0, 9) {
             0 | 1 => self.draft.shuffle(&mut parts),

@@ -63,7 +63,11 @@ pub fn aggregate(draft: &mut Draft) {
         ("i < n", "i", "j < i + w && j < n"),
         ("2 * i < n", "i", "j <= 2 * i"),
     ];
-    ranges.extend(matches!(index, "int" | "long").then_some(("i < n", "i - w > 0 ? i - w : 0", "j < (i + w < n ? i + w : n)")));
+    ranges.extend(matches!(index, "int" | "long").then_some((
+        "i < n",
+        "i - w > 0 ? i - w : 0",
+        "j < (i + w < n ? i + w : n)",
+    )));
     let (mut rounds, mut from, mut test) = draft.pick(&ranges);
     if miss == "one more cell would overflow" {
         values::declare(draft, INT, INT);
@@ -224,7 +228,10 @@ pub fn series(draft: &mut Draft) {
         "@T r = 1;\n@effect\nwhile (e-- > 0) r *= x;\nreturn r;",
     ]);
     draft.emit(&format!("static @T term$(const @T *a, @T x, @I e) {{\n{helper}\n}}"));
-    draft.choose("count", if miss == "the count jumps about" { &["i ^ 1", "i % 5"] } else { &["i", "i", "i + 1", "2 * i"] });
+    draft.choose(
+        "count",
+        if miss == "the count jumps about" { &["i ^ 1", "i % 5"] } else { &["i", "i", "i + 1", "2 * i"] },
+    );
     draft.set_if("change", miss == "the base changes", "if (i == 4) x += 1;");
     draft.choose("use", &["total += a[i] * #;", "out[i] = #;", "if (i % 3) total -= #;", "total = total * 3 + #;"]);
     draft.set("use", draft.expand("@use").replace('#', "term$(a, x, @count)"));

@@ -274,7 +274,8 @@ pub fn zip(draft: &mut Draft) {
     draft.drive(driver, &trials);
 }
 
-const KARATSUBA: &str = "@U sum[h];\nfor (@I i = 0; i < h; i++) sum[i] = a[i] + a[h + i];\nif (n < 9) f$(c, sum, b, h);";
+const KARATSUBA: &str =
+    "@U sum[h];\nfor (@I i = 0; i < h; i++) sum[i] = a[i] + a[h + i];\nif (n < 9) f$(c, sum, b, h);";
 
 /// A triangular solve and a factorisation, which call a product on blocks of their own matrix.
 pub fn factor(draft: &mut Draft) {

@@ -26,7 +26,8 @@ fn join(draft: &mut Draft, ty: Type, calls: &[String], extra: &str) -> String {
     }
     let mut sum = calls[0].clone();
     for call in &calls[1..] {
-        let operators: &[_] = if ty.class == Class::Real { &["+", "- 0.3 *", "+ 0.7f *"] } else { &["+", "+", "- ", "+ 3 *"] };
+        let operators: &[_] =
+            if ty.class == Class::Real { &["+", "- 0.3 *", "+ 0.7f *"] } else { &["+", "+", "- ", "+ 3 *"] };
         sum = format!("{sum} {} {call}", draft.pick(operators));
     }
     if draft.chance(50) {
@@ -87,7 +88,8 @@ pub fn linear(draft: &mut Draft) {
                   NOTE(@T, f$(@from, start + n, w));";
     // With `@left <= 0` the recursion is deeper by its longest step.
     let top = if draft.expand("@small").contains("<= 0") { top + 1 - offsets.iter().max().unwrap() } else { top };
-    let sizes = [0, 1, 2, 5, top / 2, top - 1, top, top].map(|n| if miss.starts_with("unreached") { n - n % gap } else { n });
+    let sizes =
+        [0, 1, 2, 5, top / 2, top - 1, top, top].map(|n| if miss.starts_with("unreached") { n - n % gap } else { n });
     draft.drive(driver, &apart(&sizes));
 }
 
@@ -97,7 +99,15 @@ pub fn grid(draft: &mut Draft) {
     let (parameters, done, x, y, call, top, rest) = draft.pick(&[
         ("@I i, @I j", "i == 0 || j == 0", "x[i - 1]", "y[j - 1]", "x, y, i - #, j - %", "x, y, m, n", "i + j"),
         ("@I i, @I j", "i < 0 || j < 0", "x[i]", "y[j]", "x, y, i - #, j - %", "x, y, m - 1, n - 1", "i - j"),
-        ("@I i, @I j, @I m, @I n", "i >= m || j == n", "x[i]", "y[j]", "x, y, i + #, j + %, m, n", "x, y, 0, 0, m, n", "m - i"),
+        (
+            "@I i, @I j, @I m, @I n",
+            "i >= m || j == n",
+            "x[i]",
+            "y[j]",
+            "x, y, i + #, j + %, m, n",
+            "x, y, 0, 0, m, n",
+            "m - i",
+        ),
         ("@I i, @I j", "!x[i] || !y[j]", "x[i]", "y[j]", "x, y, i + #, j + %", "x, y, 0, 0", "j"),
         ("int cost", "!*x || !*y", "*x", "*y", "x + #, y + %, cost", "x, y, 2", "strlen(x) + cost"),
     ]);
@@ -153,7 +163,9 @@ pub fn triangle(draft: &mut Draft) {
         ("n == 0", ["n - 1, k + 1", "n - 1, k - 1"], "(k > 2)", "n, pick(-3, 3)"),
     ]);
     let value = join(draft, ty, &calls.map(|call| format!("f$(w, rows, {call})")), extra);
-    draft.emit(&format!("@T f$(const int *w, int rows, @I n, @I k) {{\n@effect\nif ({edge}) return 1;\nreturn {value};\n}}"));
+    draft.emit(&format!(
+        "@T f$(const int *w, int rows, @I n, @I k) {{\n@effect\nif ({edge}) return 1;\nreturn {value};\n}}"
+    ));
     let driver = format!("int *w = ARRAY(int, n * (n + 1) / 2, -9, 9);\nNOTE(@T, f$(w, n, {top}));");
     draft.drive(&driver, &apart(&[0, 1, 2, 5, 13, 14, 14]));
 }
@@ -227,11 +239,7 @@ pub fn irregular(draft: &mut Draft) {
             18,
         ),
         ("@T f$(long n) { @effect return n < 3 ? n : @parts; }", "NOTE(@T, f$(n * pick(1, 9)));", 9000),
-        (
-            "int f$(int n) { @effect return n < 3 ? 1 : f$(n - f$(n - 1)) + f$(n - f$(n - 2)); }",
-            "trace(f$(n));",
-            20,
-        ),
+        ("int f$(int n) { @effect return n < 3 ? 1 : f$(n - f$(n - 1)) + f$(n - f$(n - 2)); }", "trace(f$(n));", 20),
         (
             "typedef struct node$ { int key; struct node$ *next; } Node$;
             @T f$(const Node$ *list, int last) { @effect return list ? @links : last; }",

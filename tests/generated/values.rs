@@ -130,7 +130,11 @@ pub fn update(draft: &mut Draft, operands: &[&str], result: Type, input: Type) -
     let mut forms = vec!["@c += #;", "@c += #;", "@c += #;", "@c -= #;", "@c = @c + (#);", "@c = # + @c;"];
     forms.extend(result.is_ordered().then_some("{ @T t = #; if (t > @c) @c = t; }"));
     forms.extend(result.is_integer().then_some("@c ^= #;"));
-    forms.extend(result.is_total().then_some(if result.is_integer() { "@c = @c * 3 + #;" } else { "@c = @c / 2 + #;" }));
+    forms.extend(result.is_total().then_some(if result.is_integer() {
+        "@c = @c * 3 + #;"
+    } else {
+        "@c = @c / 2 + #;"
+    }));
     let term = term(draft, operands, input);
     (draft.pick(&forms).replace('#', &term), result.is_total() && input.is_total())
 }

@@ -50,7 +50,8 @@ impl Staged {
 
         let copy = Source::read(&path, compiler, &[search.clone(), arguments.words(&[Role::Flag])].concat())?;
         let headers = renamed_headers(original, &copy)?;
-        let mut names: Vec<_> = headers.iter().flat_map(|(old, new)| [("debug", old, new), ("macro", old, new)]).collect();
+        let mut names: Vec<_> =
+            headers.iter().flat_map(|(old, new)| [("debug", old, new), ("macro", old, new)]).collect();
         names.push(("debug", &path, &original.path));
         // `#line` is enough for clang, which under this flag would also tidy the names of the headers.
         if !original.defines("__clang__") {

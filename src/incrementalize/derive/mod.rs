@@ -25,8 +25,8 @@ use super::exprs::{bits, estimate, mentions_any};
 use super::limits;
 use super::shape::same::same;
 use super::shape::{Known, Monoid, Op, Reduction, Round, Side, Site, Span, reductions, without_widening};
-use crate::safety;
 use crate::ir::{Block, Expr, ExprKind, Stmt, Var, any_stmt, each_stmt};
+use crate::safety;
 
 /// One carried reduction.
 #[derive(Clone)]
@@ -117,7 +117,7 @@ impl Problem<'_> {
         let motions = if is_regular { self.motions(&self.site.span) } else { Vec::new() };
         motions.into_iter().filter(move |motion| {
             let back = self.round.back_along(&self.site.span.index, motion.shift);
-            exprs.iter().all(|expr| same(expr, &back))
+            exprs.iter().all(|expr| same(expr, &back)) || safety::is_off("carry-same-step")
         })
     }
 
@@ -125,7 +125,8 @@ impl Problem<'_> {
     fn prefix(&self, wanted: fn(&Motion) -> bool) -> Option<Motion> {
         let starts_alike =
             |var| self.site.initial.get(var).is_some_and(|value| self.round.keeps(value, &self.round.back()));
-        (self.site.state.iter().all(starts_alike) || safety::is_off("carry-same-start")).then(|| self.steady().find(wanted))?
+        (self.site.state.iter().all(starts_alike) || safety::is_off("carry-same-start"))
+            .then(|| self.steady().find(wanted))?
     }
 
     fn rolling(&self) -> Option<(Motion, Horner)> {
@@ -224,7 +225,8 @@ struct Change<'a> {
 impl Change<'_> {
     /// Whether `term` is at each index what it was at that element a round ago.
     fn keeps(&self, term: &Expr) -> bool {
-        self.round.keeps(term, &self.round.back_along(&self.span.index, self.motion.shift)) || safety::is_off("carry-same-term")
+        self.round.keeps(term, &self.round.back_along(&self.span.index, self.motion.shift))
+            || safety::is_off("carry-same-term")
     }
 }
 

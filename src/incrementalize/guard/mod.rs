@@ -21,8 +21,8 @@ use crate::analysis::Address;
 use crate::analysis::effects::Region;
 use crate::analysis::vars::address_of;
 use crate::ir::{BinOp, Expr, ExprKind, Loop, Record, Stmt, StmtKind, Var, any_stmt, each_stmt};
-use crate::safety;
 use crate::kernel::overlap::{Footprint, Overlap};
+use crate::safety;
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
@@ -48,7 +48,9 @@ pub fn protect(looped: &Loop, round: &Round, before: &Known, found: &mut Vec<Fou
         let is_kept = keep(site, threats.fatal);
         if is_kept {
             protection.calls.extend(threats.calls);
-            exposed.extend((threats.has_stores && !safety::is_off("carry-overlap")).then_some(std::ptr::from_ref(site.stmt)));
+            exposed.extend(
+                (threats.has_stores && !safety::is_off("carry-overlap")).then_some(std::ptr::from_ref(site.stmt)),
+            );
         }
         is_kept
     });

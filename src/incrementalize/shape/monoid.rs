@@ -2,8 +2,8 @@
 
 use super::Side;
 use crate::incrementalize::exprs::unsigned;
-use crate::safety;
 use crate::ir::{BinOp, Expr, ExprKind, FloatKind, Type, TypeKind, UnOp};
+use crate::safety;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Op {
@@ -69,7 +69,11 @@ pub enum Tie {
 impl Monoid {
     /// For accumulating in a variable of type `ty`.
     pub fn new(op: Op, ty: &Type) -> Self {
-        Self { op, ty: if op.selects() || safety::is_off("carry-overflow") { ty.unqualified() } else { unsigned(ty) }, tie: Tie::Earlier }
+        Self {
+            op,
+            ty: if op.selects() || safety::is_off("carry-overflow") { ty.unqualified() } else { unsigned(ty) },
+            tie: Tie::Earlier,
+        }
     }
 
     pub fn identity(&self) -> Expr {

@@ -14,8 +14,8 @@ use super::forms::{Forms, atom, smallness};
 use super::pointers::sum;
 use crate::analysis::{Facts, Library, Poly, is_bit_field, library};
 use crate::ir::{BinOp, Expr, ExprKind, FloatKind, IntType, Length, Type, TypeKind, UnOp, Var};
-use crate::tabulate::code::{eq, ge, gt, lt, ne};
 use crate::safety;
+use crate::tabulate::code::{eq, ge, gt, lt, ne};
 use crate::tabulate::locals::{decayed_array, owner, split_pointer};
 use std::collections::BTreeSet;
 
@@ -390,7 +390,9 @@ impl<'a> Guard<'a> {
             ExprKind::Unary(UnOp::Neg, a) if int.signed => {
                 Expr::unary(UnOp::Neg, as_unsigned(a, &unsigned)).cast(expr.ty())
             }
-            ExprKind::Binary(op @ (BinOp::Add | BinOp::Sub | BinOp::Mul), a, b) if int.signed && !safety::is_off("table-overflow") => {
+            ExprKind::Binary(op @ (BinOp::Add | BinOp::Sub | BinOp::Mul), a, b)
+                if int.signed && !safety::is_off("table-overflow") =>
+            {
                 as_unsigned(a, &unsigned).op(*op, as_unsigned(b, &unsigned)).cast(expr.ty())
             }
             ExprKind::Binary(BinOp::Div | BinOp::Rem, a, b) => {
@@ -402,7 +404,8 @@ impl<'a> Guard<'a> {
                 expr
             }
             ExprKind::Binary(op @ (BinOp::Shl | BinOp::Shr), a, by) => {
-                let is_safe = by.as_int().is_some_and(|by| (0..int.bits.into()).contains(&by)) || safety::is_off("table-shift");
+                let is_safe =
+                    by.as_int().is_some_and(|by| (0..int.bits.into()).contains(&by)) || safety::is_off("table-shift");
                 let count = by.cast(&self.forms.grid.recurrence.target.wide(false));
                 self.needs.extend((!is_safe).then(|| lt(count, int.bits as i32)));
                 if *op == BinOp::Shl { as_unsigned(a, &unsigned).op(*op, by).cast(expr.ty()) } else { expr }

@@ -3,8 +3,8 @@
 use crate::analysis::Poly;
 use crate::analysis::symbolic::Store;
 use crate::ir::{BinOp, Expr, ExprKind, Rank, Refusal, Target, Type, Var};
-use crate::safety;
 use crate::kernel::Nest;
+use crate::safety;
 
 /// Whether all the calls so far take the parts of one axis first to last, and whether last to first.
 #[derive(Clone, Copy, Debug)]

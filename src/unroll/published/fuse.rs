@@ -14,8 +14,8 @@ use crate::analysis::Facts;
 use crate::analysis::effects::Frame;
 use crate::analysis::structure::{has_labels, jumps_out};
 use crate::analysis::vars::{assigned, declared, fresh_copy, is_stable};
-use crate::safety;
 use crate::ir::{BinOp, Block, Expr, ExprKind, Stmt, StmtKind, UnOp};
+use crate::safety;
 use std::slice::from_ref;
 
 pub fn fuse(recursion: &Recursion, body: &[Stmt]) -> Block {

@@ -13,8 +13,8 @@ use super::Recursion;
 use super::fuse::agreement;
 use crate::analysis::structure::has_labels;
 use crate::analysis::vars::fresh_copy;
-use crate::safety;
 use crate::ir::{Block, Expr, ExprKind, Stmt, StmtKind};
+use crate::safety;
 
 /// `None` if the result would have no more base cases than the rolled body.
 pub fn reroll(recursion: &Recursion, unrolled: &[Stmt]) -> Option<Block> {
@@ -37,7 +37,11 @@ fn fork(block: &[Stmt]) -> Option<Fork<'_>> {
     let only_declares =
         |stmt: &Stmt| matches!(stmt.kind, StmtKind::Declare(..)) && !stmt.exprs().into_iter().any(calls);
     let plain = declarations.iter().all(only_declares);
-    (plain || safety::is_off("reroll-no-effects")).then_some(Fork { declarations, test, branches: [(yes, true), (no, false)] })
+    (plain || safety::is_off("reroll-no-effects")).then_some(Fork {
+        declarations,
+        test,
+        branches: [(yes, true), (no, false)],
+    })
 }
 
 fn base_cases(recursion: &Recursion, block: &[Stmt]) -> usize {

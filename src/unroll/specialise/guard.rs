@@ -5,8 +5,8 @@ use super::limits;
 use crate::analysis::vars::{address_of, root};
 use crate::analysis::{Address, Poly, gcd};
 use crate::ir::{BinOp, Expr, Target, Var};
-use crate::safety;
 use crate::kernel::overlap::{Footprint, Overlap, size_of};
+use crate::safety;
 use std::collections::{BTreeMap, BTreeSet};
 
 /// The cells `origin + row * stride + column`, for some rows and columns.
@@ -58,7 +58,10 @@ impl Block {
         if self.rows == 1 || self.stride.as_constant().is_some() {
             return Some(Vec::new());
         }
-        let least = Expr::int(if self.written && !safety::is_off("scalars-distinct-rows") { self.columns } else { 0 }, &target.ptrdiff_t());
+        let least = Expr::int(
+            if self.written && !safety::is_off("scalars-distinct-rows") { self.columns } else { 0 },
+            &target.ptrdiff_t(),
+        );
         Some(vec![self.stride.to_wrapping_expr(&target.ptrdiff_t())?.op(BinOp::Ge, least)])
     }
 
