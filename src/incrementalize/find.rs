@@ -133,6 +133,11 @@ impl<'a> Search<'a, '_> {
             |site: &Site| columns.is_none_or(|c| !site.span.exprs().iter().any(|end| mentions_any(end, &c.changing)));
         if let Some(site) = site.filter(is_shared) {
             match derive(&site, self.round, known, presence == Presence::Sporadic && columns.is_none()) {
+                // A range that never moves is worth carrying only if every round needs it.
+                Ok(plan)
+                    if plan.motion.stands_still()
+                        && presence != Presence::Always
+                        && !known.cx.was_made_here(&looped.condition) => {}
                 Ok(plan) if columns.is_none_or(|columns| fits_table(&plan, columns)) => {
                     return self.found.push(Found {
                         stmt,

@@ -38,8 +38,8 @@ pub const TERM_NODES: usize = 600;
 pub const BOUND_CASES: u32 = 2000;
 /// The subscripts that a guard computes stay below 2 to this power.
 pub const SUBSCRIPT_BITS: u32 = 54;
-/// How many levels of helpers are inlined below the first.
-pub const HELPER_DEPTH: u32 = 3;
+/// How many levels of helpers are inlined.
+pub const HELPER_DEPTH: u32 = 4;
 /// The most loops that are rewritten in one function.
 pub const DERIVATIONS: u32 = 24;
 /// How often one loop is derived.

@@ -113,6 +113,10 @@ impl Motion {
         self.first.is_fixed() && !self.last.loses()
     }
 
+    pub fn stands_still(&self) -> bool {
+        self.elements() == 0
+    }
+
     fn elements(&self) -> i128 {
         self.first.elements() + self.last.elements()
     }

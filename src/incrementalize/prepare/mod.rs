@@ -8,43 +8,49 @@ mod recursion;
 mod scopes;
 
 use super::shape::{induction_steps, statements_of};
-use super::{Context, has_loop, limits, powers};
-use crate::analysis::Program;
+use super::{Context, limits, powers};
 use crate::analysis::inline::{inline_calls, statements, without_returns};
 use crate::analysis::records::split_records;
-use crate::analysis::structure::has_labels;
+use crate::analysis::structure::{has_labels, jumps_out};
 use crate::analysis::vars::addressed;
+use crate::analysis::{Program, library};
 use crate::ir::{Block, Function, Stmt, StmtKind, Var, any_stmt, each_stmt};
 use crate::options::Options;
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
+use std::slice;
 
 /// A quick test, on the function as written, that most functions fail.
 pub fn is_candidate(program: &Program, function: &Function) -> bool {
-    let repeats_work = |round: &[Stmt]| {
-        let callees = program.callees(round);
-        has_loop(round)
-            || powers::has_product(round)
-            || callees.iter().any(|callee| *callee != function.name && repeats(program, callee, limits::HELPER_DEPTH))
+    let repeats = |round: &[Stmt]| repeats_work(program, round, &function.name, limits::HELPER_DEPTH);
+    let mut is_promising = |stmt: &Stmt| match &stmt.kind {
+        StmtKind::Loop(looped) => {
+            repeats(&looped.body) || repeats(&looped.step) || repeats(&[Stmt::eval(looped.condition.clone())])
+        }
+        _ => false,
     };
-    let is_promising = |stmt: &Stmt| matches!(stmt.kind, StmtKind::Loop(_)) && any_round(stmt, &repeats_work);
-    any_stmt(&function.body, &mut |stmt| is_promising(stmt))
-        || (program.group(&function.name).len() == 1 && repeats_work(&function.body))
+    any_stmt(&function.body, &mut is_promising) || (program.group(&function.name).len() == 1 && repeats(&function.body))
 }
 
-fn any_round(stmt: &Stmt, test: &dyn Fn(&[Stmt]) -> bool) -> bool {
-    stmt.blocks().into_iter().any(|block| test(block))
-        || stmt.exprs().into_iter().any(|e| test(&[Stmt::eval(e.clone())]))
-}
-
-/// Whether a call of `name` may be inlined, and then brings a loop or a product with it.
-fn repeats(program: &Program, name: &Var, depth: u32) -> bool {
-    let Some(helper) = program.function(name).filter(|helper| is_small(program, helper)) else { return false };
-    let further = || program.callees(&helper.body).iter().any(|callee| repeats(program, callee, depth - 1));
-    has_loop(&helper.body)
-        || program.is_recursive(name)
-        || powers::has_product(&helper.body)
-        || (depth > 0 && further())
+/// Whether `block` has a product or a loop that may be a fold, itself or in a helper other than `own`.
+fn repeats_work(program: &Program, block: &[Stmt], own: &Var, depth: u32) -> bool {
+    let is_known = |callee: &Var| match program.summary(callee) {
+        Some(summary) => summary.effects.unknown.is_none(),
+        None => library(program.unit, callee).is_some(),
+    };
+    let mut may_fold = |stmt: &Stmt| {
+        let whole = slice::from_ref(stmt);
+        matches!(stmt.kind, StmtKind::Loop(_)) && !jumps_out(whole) && program.callees(whole).iter().all(is_known)
+    };
+    let brings_some = |callee: &Var| {
+        let helper = program.function(callee).filter(|helper| callee != own && is_small(program, helper));
+        helper.is_some_and(|helper| {
+            program.group(callee).len() == 1 || repeats_work(program, &helper.body, callee, depth - 1)
+        })
+    };
+    any_stmt(block, &mut may_fold)
+        || powers::has_product(block)
+        || (depth > 0 && program.callees(block).iter().any(brings_some))
 }
 
 fn is_small(program: &Program, helper: &Function) -> bool {
@@ -64,7 +70,7 @@ pub fn is_linear_recursion(program: &Program, function: &Function, options: &Opt
 pub fn prepare(program: &Program, options: &Options, function: &Function) -> Block {
     let mut body = recursion::as_loop(program, options, function).unwrap_or_else(|| function.body.clone());
     let (mut room, mut helpers) = (limits::INLINED_STATEMENTS, BTreeMap::new());
-    for _ in 0..=limits::HELPER_DEPTH {
+    for _ in 0..limits::HELPER_DEPTH {
         let (wanted, before) = (called_in_loops(program, &body), room);
         body = inline_calls(&body, &mut |callee, _| {
             let name = wanted.get(callee)?;
