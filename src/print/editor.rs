@@ -322,7 +322,9 @@ impl<'a> Editor<'a> {
     fn own_prototype(&self, job: &Job) -> Option<String> {
         let head = std::str::from_utf8(&self.source.bytes[job.span.start..job.span.open]).ok()?.trim_end();
         let words_are_plain = !words(head).any(|word| self.is_shielded(word));
-        let plain = head.ends_with(')') && !head.contains(['#', '{', ';', '/', '\\']) && words_are_plain;
+        // After a deprecated declaration, gcc would warn of the function's calls of itself.
+        let is_current = job.function.attributes.iter().all(|name| &**name != "deprecated");
+        let plain = head.ends_with(')') && !head.contains(['#', '{', ';', '/', '\\']) && words_are_plain && is_current;
         (plain && job.function.name.ty().signature()?.prototyped).then(|| format!("{};", head.replace('\r', "")))
     }
 

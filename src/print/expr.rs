@@ -143,6 +143,8 @@ impl Printer<'_> {
         let postfix = |text| (text, Level::Postfix);
         match expr.kind() {
             ExprKind::Int(value) => self.integer(*value, expr.ty()),
+            // This is how <complex.h> spells `I` without a pedantic warning.
+            ExprKind::Float(text) if text.contains(['i', 'j', 'I', 'J']) => postfix(format!("(__extension__ {text})")),
             ExprKind::Float(text) | ExprKind::Str(text) => postfix(text.to_string()),
             ExprKind::Var(var) => postfix(self.name(var)),
             ExprKind::Deref(pointer) => self.dereference(pointer),
