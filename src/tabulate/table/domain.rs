@@ -94,10 +94,14 @@ impl Domain {
         if !open(&search).is_empty() {
             return Err("no bounds were found for its indices");
         }
-        let mut domain = search.domain;
-        domain.faces.sort_by_key(|face| face.atoms().len());
-        domain.faces = without_implied(domain.faces, &Facts::default());
-        Ok(domain)
+        search.domain.faces.sort_by_key(|face| face.atoms().len());
+        let all = search.domain.faces.clone();
+        search.domain.faces = without_implied(all.clone(), &Facts::default());
+        // The sides of a cone imply its tip, but only by a division, which `eliminate` does not make.
+        if !open(&search).is_empty() {
+            search.domain.faces = all;
+        }
+        Ok(search.domain)
     }
 }
 
