@@ -45,6 +45,8 @@ pub const LEAST_GAIN: f64 = 0.25;
 /// The most operations, and the most calls, that make up one flat base case.
 pub const FLAT: f64 = 3200.0;
 pub const FLAT_CALLS: f64 = 600.0;
+/// Larger scratch arrays do not fit in registers, and are better left to vector loops.
+pub const FLAT_WITH_ARRAYS: f64 = 1600.0;
 /// A copy of so few operations is always inlined.
 pub const TINY: f64 = 24.0;
 /// The bytes of arrays that may go into the frame of a caller.

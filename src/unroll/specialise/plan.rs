@@ -35,7 +35,8 @@ enum Split {
 
 impl Plan {
     pub fn is_flat(&self, at: usize) -> bool {
-        self.costs[at].size <= self.flat && self.costs[at].calls <= limits::FLAT_CALLS
+        let Cost { size, calls, frame, .. } = self.costs[at];
+        size <= self.flat && calls <= limits::FLAT_CALLS && (frame == 0 || size <= limits::FLAT_WITH_ARRAYS)
     }
 
     /// `budget` is in operations to compile.
@@ -97,7 +98,8 @@ impl Chooser<'_, '_> {
         let (below, at, above) = (parts(power - 1), parts(power), parts(power + 1));
         Ok(if divisor > 1 && (above == at || above.is_none()) && below != at {
             Split::Even(powers(base).collect())
-        } else if divisor > 1 && below == at && at.is_some_and(|parts| parts.iter().all(|part| part * divisor < power)) {
+        } else if divisor > 1 && below == at && at.is_some_and(|parts| parts.iter().all(|part| part * divisor < power))
+        {
             Split::Even(powers(base).map(|power| power - 1).collect())
         } else {
             Split::Uneven
