@@ -81,7 +81,6 @@ struct Machine<'a> {
     hoisted: BTreeMap<Var, Var>,
     /// By a call's result: what is kept while it runs, under which name in a frame.
     kept: BTreeMap<Var, Vec<(Var, String)>>,
-    frame: Type,
     /// The first, the next free and the end of the frames.
     stack: [Var; 3],
     deepen: Var,
@@ -118,7 +117,6 @@ impl<'a> Machine<'a> {
             kept,
             stack: ["stack", "top", "end"].map(|name| Var::local(name, &frame.pointer())),
             deepen: deepen(recurrence, &frame, out),
-            frame,
             resumes: Vec::new(),
         }
     }

@@ -5,7 +5,7 @@
 //! to be known beforehand, and memory stays proportional to the number of results.
 
 use crate::ir::{BinOp, Block, Expr, Inlining, Stmt, Target, Type, Var};
-use crate::tabulate::code::{self, Output, add, eq, field, gt, lower, lt, raise, ret, values};
+use crate::tabulate::code::{self, Output, add, eq, field, gt, lower, lt, raise, ret};
 use crate::tabulate::limits;
 
 /// 2^64 divided by the golden ratio.

@@ -1,6 +1,6 @@
 //! One cell of a table: a lane's body with its needs tested, and its calls left to the caller.
 
-use super::forms::{atom, fitting};
+use super::forms::fitting;
 use super::guard::{Cells, Guard};
 use crate::analysis::Poly;
 use crate::analysis::structure::always_jumps;

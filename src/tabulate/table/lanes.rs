@@ -64,8 +64,8 @@ fn flag_values(
 pub fn lanes(program: &Program, recurrence: &Recurrence, seeds: &[BTreeSet<i128>]) -> Vec<Lane> {
     let mut lanes: Vec<_> =
         (0..recurrence.members.len()).map(|member| Lane { member, flags: BTreeMap::new() }).collect();
-    for position in 0..recurrence.root().keys.len() {
-        let Some(values) = flag_values(program, recurrence, position, &seeds[position]) else { continue };
+    for (position, seeds) in seeds.iter().enumerate() {
+        let Some(values) = flag_values(program, recurrence, position, seeds) else { continue };
         if lanes.len() * values.len() <= limits::MAX_MEMBERS {
             let with = |lane: &Lane, value: &i128| Lane {
                 member: lane.member,
