@@ -188,9 +188,17 @@ fn axioms_of(monomial: &[Expr]) -> Vec<Formula> {
             let negative = |factor: &Poly| at_least_zero(-factor.clone() - 1);
             let zero = |factor: &Poly| Formula::All(vec![between(factor, 0, 0), between(&value, 0, 0)]);
             let positive = [a.clone() - 1, b.clone() - 1, value.clone() - &a - &b + 1].map(at_least_zero);
-            vec![Formula::Any(vec![negative(&a), negative(&b), zero(&a), zero(&b), Formula::All(positive.into())])]
+            let mut positive = positive.to_vec();
+            positive.push(Formula::Any(vec![at_least_zero(a.clone() + &b - 3), between(&value, 1, 1)]));
+            vec![Formula::Any(vec![negative(&a), negative(&b), zero(&a), zero(&b), Formula::All(positive)])]
         }
     }
+}
+
+/// The few low bits that a mask such as `~7` clears.
+fn cleared_bits(mask: &Expr) -> Option<i128> {
+    let cleared = mask.ty().as_int()?.wrap(!mask.as_int()?);
+    ((0..1 << 16).contains(&cleared) && mask.ty().as_int()?.bits >= 32).then_some(cleared)
 }
 
 fn definition(atom: &Expr, value: &Poly) -> Option<Formula> {
@@ -233,6 +241,9 @@ fn definition(atom: &Expr, value: &Poly) -> Option<Formula> {
         ExprKind::Binary(BinOp::Shr, a, by) => {
             let divisor = 1 << by.as_int().filter(|by| (0..64).contains(by))?;
             between(&(Poly::of(a) - value.clone() * divisor), 0, divisor - 1)
+        }
+        ExprKind::Binary(BinOp::BitAnd, a, b) if cleared_bits(b).is_some() => {
+            between(&(Poly::of(a) - value), 0, cleared_bits(b)?)
         }
         ExprKind::Binary(BinOp::BitAnd, a, b) => {
             between(value, 0, b.as_int().or(a.as_int()).filter(|mask| *mask >= 0)?)

@@ -1,9 +1,9 @@
 //! Loops that count, in normal form.
 
-use super::structure::{breaks, continues, drop_final, has_labels, has_return};
-use super::vars::{assigned, declared};
+use super::structure::{breaks, continues, drop_final, has_labels, has_return, jumps_out};
+use super::vars::{addressed, assigned, declared};
 use super::{Facts, Poly};
-use crate::ir::{BinOp, Block, Expr, ExprKind, Loop, StmtKind, Var, any_stmt};
+use crate::ir::{BinOp, Block, Expr, ExprKind, Init, Loop, Stmt, StmtKind, UnOp, Var, any_stmt, map_stmts, substitute};
 use std::collections::BTreeSet;
 
 /// `while (condition) { body; index += step; }`, where nothing else changes the index and each
@@ -88,4 +88,41 @@ impl Counted {
         };
         converted.iter().all(in_range).then_some(rounds)
     }
+}
+
+/// Moves the step of each `while (n--)` to the end of its round, where [`Counted`] looks for it.
+///
+/// ```text
+/// for (;;) { old = n; n--; if (!old) break; a[n]; }      =>      for (; n; n--) a[n - 1];  n--;
+/// ```
+pub fn with_steps_last(block: &[Stmt]) -> Block {
+    map_stmts(block, &mut |stmt| rotated(&stmt).unwrap_or_else(|| vec![stmt]))
+}
+
+fn rotated(stmt: &Stmt) -> Option<Block> {
+    let StmtKind::Loop(looped @ Loop { test_first: true, .. }) = &stmt.kind else { return None };
+    let [saving, stepping, leaving, body @ ..] = looped.body.as_slice() else { return None };
+    let (
+        StmtKind::Declare(old, Some(Init::Value(saved))),
+        StmtKind::Assign(index, next),
+        StmtKind::If(ended, exit, no),
+    ) = (&saving.kind, &stepping.kind, &leaving.kind)
+    else {
+        return None;
+    };
+    let (var, body) = (index.as_var().filter(|var| var.is_local() && saved == index)?, [no.as_slice(), body].concat());
+    let is_plain = looped.condition.as_int().is_some_and(|value| value != 0)
+        && looped.step.is_empty()
+        && matches!(exit.as_slice(), [Stmt { kind: StmtKind::Break, .. }])
+        && !next.any(&mut |part| part.is_lvalue() && part != index)
+        && !ended.mentions(var)
+        && !jumps_out(&body)
+        && (&assigned(&body) | &addressed(&body)).iter().all(|changed| changed != var && changed != old);
+    let values = [(old.clone(), index.clone()), (var.clone(), next.clone())].into();
+    let condition = match ended.substitute(&values).kind() {
+        ExprKind::Unary(UnOp::Not, count) => count.op(BinOp::Ne, 0),
+        _ => ended.substitute(&values).negated(),
+    };
+    let looped = Stmt::repeat(condition, vec![stepping.clone()], substitute(&body, &values)).at(stmt.line);
+    is_plain.then(|| vec![looped, stepping.clone()])
 }

@@ -102,3 +102,12 @@ impl<'a> Speller<'a> {
         index_expr(self.target, poly)
     }
 }
+
+/// A canonical expression with the offset of each cell changed, where `change` has an answer.
+pub(super) fn with_offsets(target: &Target, expr: &Expr, change: &dyn Fn(&Poly) -> Option<Poly>) -> Expr {
+    expr.replace(&mut |part| {
+        let ExprKind::Offset(start, by) = part.kind() else { return None };
+        let by = index_expr(target, &change(&Poly::exact(by, &mut |_, _| true))?)?;
+        Some(with_offsets(target, start, change).offset(by))
+    })
+}

@@ -11,22 +11,23 @@
 use super::canonical::{Speller, bounded_facts};
 use super::code::index_expr;
 use super::nest::{Axis, Fold, Nest, Sum};
-use crate::analysis::loops::Counted;
+use crate::analysis::loops::{Counted, with_steps_last};
 use crate::analysis::records::split_stores;
 use crate::analysis::structure::flatten;
 use crate::analysis::symbolic::{State, is_memory};
 use crate::analysis::vars::{assigned, certainly_evaluated, declared, is_stable, mentioned};
-use crate::analysis::{Address, Facts, Library, Poly, Program, library};
-use crate::ir::{Expr, Loop, Refusal, Stmt, StmtKind, Var};
+use crate::analysis::{Address, Facts, Library, Poly, Program, library, simplify};
+use crate::ir::{BinOp, Expr, ExprKind, Loop, Refusal, Stmt, StmtKind, Var};
 use std::collections::{BTreeMap, BTreeSet};
 
-const MOST_LOOPS: usize = 4;
+/// Each loop is read twice for each reading of the one around it.
+const MOST_AXES: usize = 7;
 
 impl Nest {
     /// The nest that runs `block`, which is in normal form, at each point of the `outer` axes.
     /// What `block` leaves in locals is dropped. Pointers may reach the `addressed` variables.
     pub fn of(program: &Program, block: &[Stmt], outer: Vec<Axis>, addressed: &BTreeSet<Var>) -> Result<Nest, Refusal> {
-        let block = flatten(&split_stores(block));
+        let block = flatten(&with_steps_last(&split_stores(block)));
         if let Some(joined) = super::siblings::joined(program, &block, &outer, addressed) {
             return Ok(joined);
         }
@@ -46,6 +47,7 @@ impl Nest {
             fits: BTreeSet::new(),
             bounded: found.bounded,
             distinct: false,
+            commutes: false,
         };
         drop_unused_sums(&mut nest);
         let is_sum = |var: &Var| nest.sums().iter().any(|sum| sum.var == *var);
@@ -83,6 +85,10 @@ impl Nest {
         nest.bounded.extend(speller.bounded);
         nest.bounded
             .retain(|var| free.contains(var) && var.ty().is_int() && nest.axes.iter().all(|axis| axis.index != *var));
+        let roll =
+            |nest: Nest, (index, stride): &(Var, i128)| nest.by_ones(program.target(), index, *stride).unwrap_or(nest);
+        let mut nest = found.strides.iter().fold(nest, roll);
+        drop_unused_sums(&mut nest);
         unfold(&mut nest);
         Ok(nest)
     }
@@ -151,6 +157,8 @@ struct Found {
     carried: BTreeSet<Var>,
     /// Cells that were read before a loop that stores, for use inside or after it.
     hoisted: BTreeSet<Expr>,
+    /// The axes of loops that count in steps of more than one.
+    strides: Vec<(Var, i128)>,
     /// Calls that are statements of their own.
     calls: Vec<Expr>,
 }
@@ -217,7 +225,9 @@ impl Reader<'_> {
 
     fn repeat(&mut self, looped: &Loop, line: u32, after: &[Stmt], state: &mut State) -> Result<(), Refusal> {
         let refuse = |reason: &str| Refusal::new(line, reason);
-        let counted = Counted::of(looped, self.addressed).filter(|_| self.found.axes.len() < MOST_LOOPS + 3);
+        let by_rows = |counted: &Counted| counted.index.ty().pointee().is_some_and(|to| to.is_array() || to.is_void());
+        let counted = Counted::of(looped, self.addressed)
+            .filter(|counted| !by_rows(counted) && self.found.axes.len() < MOST_AXES);
         let counted = counted.ok_or_else(|| refuse("a loop in its base case does not simply count"))?;
         let mut changing = &assigned(&counted.body) - &declared(&counted.body);
         changing.retain(|var| var.is_local() && !self.addressed.contains(var));
@@ -251,6 +261,7 @@ impl Reader<'_> {
         let loaded = cells(kept.map(|(_, value)| value), self.addressed);
         inside.values.extend(during);
         let depth = self.found.axes.len();
+        self.found.strides.extend((counted.step > 1).then(|| (index.clone(), counted.step)));
         self.found.axes.push(Axis { index: index.clone(), extent: extent.clone(), positions: None });
         self.found.carried.extend(carried.values().cloned());
         self.level(&counted.body, &mut inside)?;
@@ -325,7 +336,19 @@ impl Reader<'_> {
         self.found
             .bounded
             .extend(mentioned(&header).into_iter().filter(|var| *var != counted.index || start.mentions(var)));
-        let rounds = Counted { condition, ..counted.clone() }.rounds(&start, &facts)?;
+        let (stride, meets) = (counted.step.abs(), matches!(condition.kind(), ExprKind::Binary(BinOp::Ne, ..)));
+        let mut rounds =
+            Counted { condition, step: counted.step.signum(), ..counted.clone() }.rounds(&start, &facts)?;
+        if stride > 1 {
+            // Counting down, an unsigned index might step past zero.
+            let is_safe = !meets && stride <= 64 && (counted.step > 0 || counted.index.ty().as_int()?.signed);
+            let most = index_expr(self.program.target(), &(rounds + stride - 1)).filter(|_| is_safe)?;
+            rounds = Poly::of(&simplify::expr(
+                self.program,
+                &Facts::default(),
+                &(most / Expr::int(stride, &self.program.target().ptrdiff_t())),
+            ));
+        }
         (self.is_fixed(&rounds) && index_expr(self.program.target(), &rounds).is_some()).then_some(rounds)
     }
 

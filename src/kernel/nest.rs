@@ -3,7 +3,7 @@
 use super::canonical::Speller;
 use crate::analysis::Poly;
 use crate::analysis::symbolic::Store;
-use crate::ir::{Block, Expr, IntType, Target, Var};
+use crate::ir::{Block, Expr, ExprKind, IntType, Target, Var};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// One loop. Its counter runs from 0 to below `extent`.
@@ -57,6 +57,8 @@ pub struct Nest {
     pub stores_last: bool,
     /// It is known that no two points off a reduction's line store to one cell.
     pub distinct: bool,
+    /// A cell's updates give the same result in any order.
+    pub commutes: bool,
 }
 
 impl Nest {
@@ -120,12 +122,8 @@ impl Nest {
     pub fn rerolled(&self, target: &Target, index: &Var, count: i128) -> Option<Nest> {
         let ahead = |by: i128| self.reindexed(target, &[(index.clone(), Poly::atom(&index.expr()) + by)].into());
         let copies: Vec<Nest> = (0..count).take(self.stores.len()).map(ahead).collect();
-        let is_own = |copy: &Store| {
-            self.stores
-                .iter()
-                .any(|own| (&own.target, &own.value, own.always) == (&copy.target, &copy.value, copy.always))
-        };
-        let starts_run = |at: &usize| copies.iter().all(|copy| is_own(&copy.stores[*at]));
+        let own: Vec<_> = self.stores.iter().map(|store| self.whole(store)).collect();
+        let starts_run = |at: &usize| copies.iter().all(|copy| own.contains(&copy.whole(&copy.stores[*at])));
         let firsts: Vec<usize> = (0..self.stores.len()).filter(starts_run).collect();
         let covered: BTreeSet<&Expr> =
             firsts.iter().flat_map(|at| copies.iter().map(|copy| &copy.stores[*at].target)).collect();
@@ -137,11 +135,40 @@ impl Nest {
                 alone.certain.is_subset(&self.certain)
             })
         };
-        (is_exact && count > 1 && self.fold.is_none()).then(|| Nest {
+        (is_exact && count > 1 && own.iter().all(Option::is_some)).then(|| Nest {
             stores: firsts.iter().map(|at| self.stores[*at].clone()).collect(),
             certain: self.certain.iter().filter(is_certain).cloned().collect(),
             ..self.clone()
         })
+    }
+
+    /// All that decides a store, with its own sum under a common name. `None` if it needs other sums too.
+    fn whole(&self, store: &Store) -> Option<(bool, Vec<Expr>)> {
+        let mut exprs = vec![store.target.clone(), store.value.clone()];
+        if let Some(sum) = self.sums().iter().find(|sum| store.value.mentions(&sum.var)) {
+            exprs.extend([sum.first.clone(), sum.next.clone()]);
+            let name = Expr::new(ExprKind::Str("sum".into()), sum.var.ty().clone());
+            exprs = exprs.iter().map(|expr| expr.substitute(&[(sum.var.clone(), name.clone())].into())).collect();
+        }
+        let is_alone = self.sums().iter().all(|sum| exprs.iter().all(|expr| !expr.mentions(&sum.var)));
+        is_alone.then_some((store.always, exprs))
+    }
+
+    /// A loop that was unrolled by hand, `stride` cells to a round, as one with a cell to a round.
+    pub(super) fn by_ones(&self, target: &Target, index: &Var, stride: i128) -> Option<Nest> {
+        let finer = |poly: &Poly| {
+            let (slope, rest) = poly.linear_in(&index.expr())?;
+            Some(slope.divided(stride)? * Poly::atom(&index.expr()) + rest)
+        };
+        let mut nest = self.clone();
+        nest.map(&mut |expr| super::canonical::with_offsets(target, expr, &finer));
+        let back = [(index.clone(), Poly::atom(&index.expr()) * stride)].into();
+        let mut nest = Some(nest).filter(|nest| nest.reindexed(target, &back).has_points_of(self))?;
+        nest.fits = self.fits.iter().map(|(poly, int)| Some((finer(poly)?, *int))).collect::<Option<_>>()?;
+        nest = nest.rerolled(target, index, stride)?;
+        let axis = nest.axis_mut(index)?;
+        axis.extent = axis.extent.clone() * stride;
+        Some(nest)
     }
 
     /// Drops the axis `inner`, if a step along it is a step along `outer`, whose extent must be that of both.

@@ -16,6 +16,8 @@ pub(super) struct Plan<'a> {
     /// The axes whose points store to different cells. Along the last, those lie closest together.
     pub parallel: Vec<&'a Axis>,
     pub reduction: Option<&'a Axis>,
+    /// Further axes along which a cell is updated, if the order of its updates does not matter.
+    pub repeats: Vec<&'a Axis>,
     /// Carried along the reduction. There are none if each of its points must make its own stores.
     pub sums: Vec<Sum>,
     /// After which points of the reduction the stores are made, if the cells cannot hold the sums.
@@ -69,13 +71,15 @@ impl<'a> Plan<'a> {
                 accesses.insert(cell, access.ok_or_else(|| refuse("an address in its base case is not linear"))?);
             }
         }
-        let (reductions, mut parallel): (Vec<&Axis>, Vec<&Axis>) =
+        let (mut repeats, mut parallel): (Vec<&Axis>, Vec<&Axis>) =
             nest.axes.iter().partition(|axis| nest.reduces(&axis.index));
         if parallel.iter().any(|axis| nest.stores.iter().any(|store| !store.target.mentions(&axis.index))) {
             return Err(refuse("its base case updates cells that belong to different ranges"));
         }
-        let reduction = reductions.first().copied();
-        if reductions.len() > 1
+        let strided = |axis: &&Axis| !accesses.values().any(|access| access.is_contiguous(axis));
+        repeats.sort_by_key(|axis| !strided(axis));
+        let reduction = repeats.pop();
+        if (!repeats.is_empty() && !nest.commutes)
             || nest.fold.as_ref().is_some_and(|fold| reduction.is_none_or(|axis| axis.index != fold.index))
         {
             return Err(refuse("it updates one cell along more than one range"));
@@ -93,7 +97,7 @@ impl<'a> Plan<'a> {
             }
             None => Chunks::Every(code.value(&fold.chunk)),
         });
-        Ok(Plan { nest, parallel, reduction, sums, chunks, stores, accesses, is_eager, within })
+        Ok(Plan { nest, parallel, reduction, repeats, sums, chunks, stores, accesses, is_eager, within })
     }
 
     pub fn is_contiguous(&self, cell: &Expr, axis: &Axis) -> bool {

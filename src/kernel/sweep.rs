@@ -21,6 +21,7 @@ pub(super) struct Sweep {
 pub(super) fn sweep(code: &Code, plan: &Plan) -> Sweep {
     let mut outer: Vec<&Axis> = plan.parallel.clone();
     let inner = outer.pop();
+    outer.extend(&plan.repeats);
     if plan.sums.is_empty() {
         outer.extend(plan.reduction);
     }

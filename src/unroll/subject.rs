@@ -50,8 +50,11 @@ pub struct Subject {
 
 impl Subject {
     pub fn of(program: &Program, function: &Function, memory: Memory) -> Result<Subject, Refusal> {
-        let normal = program.normal(&function.name)?;
-        let own = &function.name;
+        Subject::of_normal(program, &*program.normal(&function.name)?, memory)
+    }
+
+    pub fn of_normal(program: &Program, normal: &Function, memory: Memory) -> Result<Subject, Refusal> {
+        let own = &normal.name;
         let inlined = |callee: &Var| {
             let calls_itself = program.function(callee).is_some_and(|f| program.callees(&f.body).contains(callee));
             callee != own && (!program.is_recursive(callee) || (program.group(own).contains(callee) && !calls_itself))
@@ -61,7 +64,7 @@ impl Subject {
             params: normal.params.clone(),
             body: inline_all(program, &normal.body, MOST_INLINED_STATEMENTS, &inlined),
             result: normal.result(),
-            arguments: program.arguments(&normal),
+            arguments: program.arguments(normal),
             frozen: BTreeSet::new(),
             late: BTreeSet::new(),
         };

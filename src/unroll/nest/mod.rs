@@ -15,6 +15,7 @@ mod guarded;
 mod leaves;
 mod order;
 mod paths;
+mod plain;
 mod shift;
 mod uniform;
 
@@ -97,11 +98,17 @@ fn axis_name(number: usize) -> &'static str {
 pub fn recover(program: &Program, function: &Function, options: &Options) -> Result<Rewrite, Refusal> {
     let mut code = Code::new(program, function.name.name());
     let (mut prologue, mut steps, mut summary) = (Block::new(), Vec::new(), None);
-    let whole = whole_calls(&mut code, options, &Subject::of(program, function, Memory::Frozen)?);
+    let normal = program.normal(&function.name)?;
+    let restated = plain::with_last_calls(&normal);
+    let whole = whole_calls(
+        &mut code,
+        options,
+        Subject::of_normal(program, restated.as_ref().unwrap_or(&normal), Memory::Frozen)?,
+    );
     if let Ok(whole) = &whole {
-        prologue.push(whole.dispatch.clone());
+        prologue.push(Stmt::when(whole.ran.clone(), vec![Stmt::ret(whole.result.clone())]));
         steps.push(format!(
-            "calls {} are a nest of {} loops, which keeps each cell's updates in order",
+            "calls {} are a nest of loops {} deep, which keeps each cell's updates in order",
             whole.sizes, whole.axes
         ));
         summary = Some(format!("large calls run as {}", whole.description));
@@ -123,17 +130,23 @@ pub fn recover(program: &Program, function: &Function, options: &Options) -> Res
 }
 
 struct Whole {
-    dispatch: Stmt,
+    /// Tries the nest, and is true if it ran.
+    ran: Expr,
+    result: Option<Expr>,
     description: String,
     axes: usize,
     sizes: &'static str,
     covers_leaves: bool,
 }
 
-fn whole_calls(code: &mut Code, options: &Options, subject: &Subject) -> Result<Whole, Refusal> {
-    if !subject.result.is_void() {
+fn whole_calls(code: &mut Code, options: &Options, mut subject: Subject) -> Result<Whole, Refusal> {
+    let result = plain::take_constant_result(&mut subject);
+    if !subject.result.is_void() && result.is_none() {
         return Err(Refusal::new(0, "it returns a value"));
     }
+    let not_null: Vec<Expr> =
+        plain::take_null_tests(&mut subject).iter().map(|var| var.expr().op(BinOp::Ne, 0)).collect();
+    let subject = &subject;
     let (mut refusal, mut has_plain_calls) = (None, false);
     for mode in modes(subject) {
         let Some(recursion) = Recursion::of(code.program, subject, &mode) else { continue };
@@ -146,10 +159,12 @@ fn whole_calls(code: &mut Code, options: &Options, subject: &Subject) -> Result<
             exact.chain(even).chain([Sides::PowersOfTwo, Sides::OnePowerOfTwo].into_iter().filter_map(as_boxes))
         {
             let mut trial = code.clone();
-            match recovered.and_then(|recovered| dispatch(&mut trial, options, subject, &mode, recovered)) {
+            let in_mode = mode.iter().map(|(param, value)| param.expr().op(BinOp::Eq, value));
+            let given: Vec<Expr> = in_mode.chain(not_null.iter().cloned()).collect();
+            match recovered.and_then(|recovered| dispatch(&mut trial, options, subject, &given, recovered)) {
                 Ok(whole) => {
                     *code = trial;
-                    return Ok(whole);
+                    return Ok(Whole { result, covers_leaves: whole.covers_leaves && mode.is_empty(), ..whole });
                 }
                 Err(why) => refusal = refusal.or(Some(why)),
             }
@@ -199,15 +214,14 @@ fn dispatch(
     code: &mut Code,
     options: &Options,
     subject: &Subject,
-    mode: &Mode,
+    given: &[Expr],
     recovered: Recovered,
 ) -> Result<Whole, Refusal> {
     let used = mentioned(&subject.body);
     let cells =
         subject.frozen.intersection(&used).map(|var| Frozen { var: var.clone(), cell: subject.at_entry(&var.expr()) });
     let (late, early): (Vec<_>, Vec<_>) = cells.partition(|frozen| subject.late.contains(&frozen.var));
-    let tests = mode.iter().map(|(flag, value)| flag.expr().op(BinOp::Eq, value));
-    let worthwhile = Expr::all([recovered.worthwhile].into_iter().chain(tests));
+    let worthwhile = Expr::all([&[recovered.worthwhile], given].concat());
     if late.iter().any(|frozen| worthwhile.mentions(&frozen.var)) {
         return Err(Refusal::new(0, "its sizes cannot be read before its first test"));
     }
@@ -216,10 +230,11 @@ fn dispatch(
     let call =
         code.outline("nest", body, Inlining::Never, "Runs a whole call as a loop nest if it may, and says if it did.");
     Ok(Whole {
-        dispatch: Stmt::when(subject.at_entry(&worthwhile.op(BinOp::And, call)), vec![Stmt::ret(None)]),
+        ran: subject.at_entry(&worthwhile.op(BinOp::And, call)),
+        result: None,
         description: kernel.description,
         axes: recovered.nest.axes.len(),
         sizes: recovered.sizes,
-        covers_leaves: recovered.covers_leaves && mode.is_empty(),
+        covers_leaves: recovered.covers_leaves,
     })
 }

@@ -31,9 +31,13 @@ impl Order {
     /// Makes `nest` update each cell along `index` as the calls do.
     pub fn impose(self, target: &Target, nest: Nest, index: &Var) -> Result<Nest, Refusal> {
         let axis = nest.axes.iter().find(|axis| axis.index == *index);
-        match axis.filter(|_| !self.rises && nest.reduces(index) && !safety::is_off("nest-update-order")) {
+        // Calls never take two ranges in the order of a nest. A product of blocks is left to its base case's tiles.
+        let is_alone = nest.axes.iter().filter(|axis| nest.reduces(&axis.index)).count() == 1;
+        let is_kept =
+            if is_alone { self.rises } else { nest.axes.iter().filter(|axis| !nest.reduces(&axis.index)).count() > 1 };
+        match axis.filter(|_| !is_kept && !nest.commutes && nest.reduces(index) && !safety::is_off("nest-update-order")) {
             None => Ok(nest),
-            Some(axis) if self.falls && axis.positions.is_none() => {
+            Some(axis) if is_alone && self.falls && axis.positions.is_none() => {
                 let mirrored = axis.extent.clone() - 1 - Poly::atom(&index.expr());
                 Ok(nest.reindexed(target, &[(index.clone(), mirrored)].into()))
             }
@@ -41,7 +45,7 @@ impl Order {
                 let stores = nest.stores.iter().map(|store| commuting(store, &nest)).collect::<Option<_>>();
                 let stores = stores.filter(|_| nest.fold.is_none());
                 let mixed = || Refusal::new(0, "the order of a cell's updates differs from one part to the next");
-                Ok(Nest { stores: stores.ok_or_else(mixed)?, ..nest })
+                Ok(Nest { stores: stores.ok_or_else(mixed)?, commutes: true, ..nest })
             }
         }
     }

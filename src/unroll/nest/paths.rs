@@ -3,7 +3,7 @@
 use crate::analysis::structure::{flatten, has_labels, jumps_out};
 use crate::analysis::vars::{addressed, assigned, is_stable};
 use crate::analysis::{Facts, Program, simplify};
-use crate::ir::{Block, Expr, Init, Stmt, StmtKind, Var, any_stmt};
+use crate::ir::{BinOp, Block, Expr, ExprKind, Init, Stmt, StmtKind, Var, any_stmt};
 use crate::tuning::{MOST_GUESSED_ROUNDS, MOST_PATH_STATEMENTS, MOST_PATHS};
 use crate::unroll::subject::Subject;
 use std::collections::{BTreeMap, BTreeSet};
@@ -70,6 +70,7 @@ impl Walker<'_> {
     fn walk(&mut self, mut at: Cursor) -> Option<()> {
         while let Some(stmt) = at.rest.pop() {
             match &stmt.kind {
+                StmtKind::Eval(_) if self.open_selection(&stmt, &at).is_some() && !at.path.works => {}
                 StmtKind::Return(None) => break,
                 StmtKind::Return(Some(_)) => at.rest.clear(),
                 StmtKind::Eval(_) if self.subject.call(&stmt).is_some() => {
@@ -108,6 +109,12 @@ impl Walker<'_> {
     /// The test by which `stmt` chooses between paths, and what it then runs if that holds and if not.
     fn choice(&self, stmt: &Stmt, at: &Cursor) -> Option<(Expr, [Block; 2])> {
         let one = std::slice::from_ref(stmt);
+        let leads_to_calls = !at.path.works && (self.subject.recurses(one) || self.subject.recurses(&at.rest));
+        let is_new =
+            |test: &Expr| !at.path.conditions.iter().any(|earlier| *earlier == *test || *earlier == test.negated());
+        if let Some(test) = self.open_selection(stmt, at).filter(|test| leads_to_calls && is_new(test)) {
+            return Some((test, [one.to_vec(), one.to_vec()]));
+        }
         let (condition, branches) = match &stmt.kind {
             _ if jumps(one) => return None,
             StmtKind::If(condition, yes, no) => (condition, [yes.clone(), no.clone()]),
@@ -123,8 +130,19 @@ impl Walker<'_> {
         let test = self.known(condition, at)?;
         let is_new = |var: &Var| !at.path.conditions.iter().any(|earlier| earlier.mentions(var));
         let refines = is_stable(&test, &self.addressed) && !test.any(&mut |part| part.as_var().is_some_and(is_new));
-        let leads_to_calls = self.subject.recurses(one) || self.subject.recurses(&at.rest);
-        (refines || (!at.path.works && leads_to_calls)).then_some((test, branches))
+        (refines || leads_to_calls).then_some((test, branches))
+    }
+
+    /// The test of a `?:` in `stmt` that only compares parameters, and whose outcome is not known.
+    fn open_selection(&self, stmt: &Stmt, at: &Cursor) -> Option<Expr> {
+        let mut open = None;
+        for value in stmt.exprs().into_iter().filter_map(|expr| self.known(expr, at)) {
+            value.walk(&mut |part| match part.kind() {
+                ExprKind::Cond(test, ..) if compares_parameters(test) => open = open.take().or(Some(test.clone())),
+                _ => {}
+            });
+        }
+        open.filter(|test| at.facts.decide(test).is_none())
     }
 
     /// Takes `stmt` into the path's body.
@@ -149,7 +167,7 @@ impl Walker<'_> {
     /// The value of `expr`, if it depends on the parameters alone, or on memory that is still untouched.
     fn known(&self, expr: &Expr, at: &Cursor) -> Option<Expr> {
         let is_untouched = !at.path.works && at.path.calls.is_empty();
-        let value = simplify::expr(self.program, &Facts::default(), &expr.substitute(&at.values));
+        let value = simplify::expr(self.program, &Facts::default(), &selected(&expr.substitute(&at.values), &at.facts));
         let is_unknown = |var: &Var| var.is_local() && !self.subject.params.contains(var);
         let plain = value.size() <= 500 && !value.any(&mut |part| part.as_var().is_some_and(is_unknown));
         (plain && (is_untouched || is_stable(&value, &self.addressed))).then_some(value)
@@ -170,4 +188,25 @@ impl Walker<'_> {
 
 fn jumps(block: &[Stmt]) -> bool {
     has_labels(block) || any_stmt(block, &mut |stmt| matches!(stmt.kind, StmtKind::Goto(_)))
+}
+
+/// Whether `test` is an order between sums of integers, which is harmless to work out early.
+fn compares_parameters(test: &Expr) -> bool {
+    let is_plain = |part: &Expr| match part.kind() {
+        ExprKind::Var(var) => var.is_local() && var.ty().is_int(),
+        ExprKind::Binary(op, ..) => op.is_comparison() || matches!(op, BinOp::Add | BinOp::Sub),
+        kind => matches!(kind, ExprKind::Int(_) | ExprKind::Cast(_)),
+    };
+    !test.any(&mut |part| !is_plain(part))
+}
+
+/// `expr` with each such `?:` that the facts decide replaced by its arm.
+fn selected(expr: &Expr, facts: &Facts) -> Expr {
+    let expr = expr.map_children(&mut |child| selected(child, facts));
+    match expr.kind() {
+        ExprKind::Cond(test, yes, no) if compares_parameters(test) => {
+            facts.decide(test).map_or(expr.clone(), |truth| if truth { yes } else { no }.clone())
+        }
+        _ => expr,
+    }
 }
