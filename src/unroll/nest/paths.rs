@@ -34,6 +34,27 @@ impl Path {
         !self.calls.is_empty() && !self.works && !self.is_tangled
     }
 
+    /// Where two sizes are equal and only one is cut, spells the calls in terms of that one.
+    fn untie(&mut self, params: &[Var]) {
+        for condition in &self.conditions {
+            let ExprKind::Binary(BinOp::Eq, a, b) = condition.kind() else { continue };
+            let place =
+                |size: &Expr| params.iter().position(|param| size.as_var() == Some(param) && param.ty().is_int());
+            let Some((a, b)) = place(a).zip(place(b)) else { continue };
+            let is_kept = |at: usize| self.calls.iter().all(|args| args[at] == params[at].expr());
+            let Some((kept, cut)) = [(a, b), (b, a)].into_iter().find(|(kept, cut)| is_kept(*kept) && !is_kept(*cut))
+            else {
+                continue;
+            };
+            let same = [(params[kept].clone(), params[cut].expr())].into();
+            for (_, arg) in
+                self.calls.iter_mut().flat_map(|args| args.iter_mut().enumerate()).filter(|(at, _)| *at != kept)
+            {
+                *arg = arg.substitute(&same);
+            }
+        }
+    }
+
     pub fn line(&self) -> u32 {
         self.body.iter().rev().map(|stmt| stmt.line).find(|line| *line != 0).unwrap_or(0)
     }
@@ -102,6 +123,7 @@ impl Walker<'_> {
             }
             return Some(());
         }
+        at.path.untie(&self.subject.params);
         self.found.push(at.path);
         (self.found.len() <= MOST_PATHS).then_some(())
     }
