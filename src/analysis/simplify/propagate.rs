@@ -6,7 +6,7 @@ use crate::analysis::inline::statements;
 use crate::analysis::structure::{always_jumps, drop_final, has_labels, jumps_out};
 use crate::analysis::vars::{addressed, assigned, declared, fresh_copy, is_stable, mentioned, root};
 use crate::analysis::{Facts, Program};
-use crate::ir::{Block, Expr, ExprKind, Init, Loop, Stmt, StmtKind, Var};
+use crate::ir::{Block, Expr, ExprKind, Init, Loop, Stmt, StmtKind, Var, any_stmt};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// The statements that a loop marked for unrolling may take, whatever the effort.
@@ -216,6 +216,17 @@ impl Propagator<'_> {
         StmtKind::Loop(Loop { condition, body, step, ..*looped })
     }
 
+    /// Whether the header of a loop alone shows that it makes more than so many rounds.
+    fn outlasts(&mut self, looped: &Loop, known: &Known, rounds: usize) -> bool {
+        let mut known = known.clone();
+        known.forget(&assigned(&looped.body));
+        (0..=rounds).all(|_| {
+            let goes_on = self.value(&looped.condition, &known).as_int().is_some_and(|value| value != 0);
+            self.sequence(&looped.step, &mut known);
+            goes_on
+        })
+    }
+
     /// The rounds of a loop one after another, if each test can be decided and they are few.
     fn written_out(&mut self, looped: &Loop, known: &mut Known) -> Option<Block> {
         let mut round = looped.body.clone();
@@ -234,6 +245,11 @@ impl Propagator<'_> {
         let (mut trial, mut out, mut cost) = (known.clone(), Block::new(), 0);
         let once = looped.condition.as_int() == Some(0);
         let budget = if looped.unroll { self.effort.unroll.max(MARKED_LOOP) } else { self.effort.unroll };
+        // Without this, each round of a nest would try its inner loops again, and fail as slowly.
+        let nests = any_stmt(&round, &mut |stmt| matches!(stmt.kind, StmtKind::Loop(_)));
+        if nests && !once && self.outlasts(looped, known, budget / statements(&round)) {
+            return None;
+        }
         loop {
             if cost + statements(&round) > budget && !once {
                 return None;

@@ -35,7 +35,8 @@ impl Order {
         let is_alone = nest.axes.iter().filter(|axis| nest.reduces(&axis.index)).count() == 1;
         let is_kept =
             if is_alone { self.rises } else { nest.axes.iter().filter(|axis| !nest.reduces(&axis.index)).count() > 1 };
-        match axis.filter(|_| !is_kept && !nest.commutes && nest.reduces(index) && !safety::is_off("nest-update-order")) {
+        match axis.filter(|_| !is_kept && !nest.commutes && nest.reduces(index) && !safety::is_off("nest-update-order"))
+        {
             None => Ok(nest),
             Some(axis) if is_alone && self.falls && axis.positions.is_none() => {
                 let mirrored = axis.extent.clone() - 1 - Poly::atom(&index.expr());
