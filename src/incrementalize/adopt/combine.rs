@@ -3,10 +3,10 @@
 use super::cache::Cache;
 use super::{Buffer, Ends, Outcome, Room, Values};
 use crate::incrementalize::derive::{Pace, Part, Retrieval};
-use crate::incrementalize::exprs::{unsigned, with};
+use crate::incrementalize::exprs::{bits, is_signed, residue, unsigned, with};
 use crate::incrementalize::find::Found;
 use crate::incrementalize::shape::{Lowering, Op, Round, Side, Span};
-use crate::ir::{Block, Expr, Stmt, Var};
+use crate::ir::{BinOp, Block, Expr, Stmt, Var};
 use std::collections::BTreeMap;
 
 pub struct Combined<'a> {
@@ -62,7 +62,10 @@ impl Values for Combined<'_> {
     }
 
     fn update(&self, ends: &Ends, lowering: &Lowering) -> Block {
-        let (index, mut out) = (&ends.span.index, self.each_plain(&|part, kept| drift(part, kept, ends, lowering)));
+        let at_once = |part: &Part, kept: &Var| drift_and_join(part, kept, ends, lowering);
+        let drifted =
+            |part: &Part, kept: &Var| at_once(part, kept).unwrap_or_else(|| drift(part, kept, ends, lowering));
+        let (index, mut out) = (&ends.span.index, self.each_plain(&drifted));
         // The facts are about this round, and the terms that leave are those of the last.
         let unaided = Lowering { cx: lowering.cx, facts: Default::default() };
         let earlier = |part: &Part, at: &Expr| with(&self.round.earlier(&part.term, &ends.rounds_since()), index, at);
@@ -74,8 +77,9 @@ impl Values for Combined<'_> {
                 }));
             }
             out.extend(ends.each_joined(side, &|at| {
-                let plain = self.each_plain(&|part, kept| {
-                    lowering.accumulate(&part.monoid, kept, &with(&part.term, index, at), side)
+                let plain = self.each_plain(&|part, kept| match at_once(part, kept) {
+                    Some(_) => Block::new(),
+                    None => lowering.accumulate(&part.monoid, kept, &with(&part.term, index, at), side),
                 });
                 plain.into_iter().chain(self.cache.iter().flat_map(|cache| cache.push(index, at, lowering))).collect()
             }));
@@ -130,4 +134,20 @@ fn drift(part: &Part, kept: &Var, ends: &Ends, lowering: &Lowering) -> Block {
     let amount = lowering.value(&amount, &mut out);
     out.push(Stmt::assign(kept, kept.expr().cast(&ty) + amount));
     out
+}
+
+/// `min(kept + x, x)` as `kept < 0 ? kept + x : x`, in which the test need not wait for the addition.
+fn drift_and_join(part: &Part, kept: &Var, ends: &Ends, lowering: &Lowering) -> Option<Block> {
+    let amount = part.drift.as_ref().filter(|_| part.monoid.op.selects() && is_signed(kept.ty()))?;
+    let side = Side::BOTH.into_iter().find(|side| ends.motion.end(*side).grows())?;
+    let joining = lowering.without_trivial_folds(&with(&part.term, &ends.span.index, ends.span.end(side)));
+    let x = residue(amount);
+    if x.as_atom().is_none() || x != residue(&joining) || bits(kept.ty()) != bits(amount.ty()) {
+        return None;
+    }
+    let mut out = Block::new();
+    let x = lowering.operand(amount, &mut out);
+    let helps = kept.expr().op(if part.monoid.op == Op::Min { BinOp::Lt } else { BinOp::Gt }, 0);
+    out.push(Stmt::assign(kept, helps.select((kept.expr().cast(x.ty()) + &x).cast(kept.ty()), x.cast(kept.ty()))));
+    Some(out)
 }

@@ -79,6 +79,22 @@ impl Lowering<'_> {
         }
     }
 
+    /// `expr` with its folds of no element, and of one, written out.
+    pub fn without_trivial_folds(&self, expr: &Expr) -> Expr {
+        expr.replace(&mut |part| {
+            let fold = Fold::of(part)?;
+            if !self.facts.decide(&fold.span.entered)? {
+                return Some(fold.initial);
+            }
+            let only = with(&fold.term, &fold.span.index, &fold.span.first);
+            self.is_single(&fold.span).then(|| fold.monoid().combine(&fold.initial, &only).cast(part.ty()))
+        })
+    }
+
+    fn is_single(&self, span: &Span) -> bool {
+        self.facts.proves_zero(&span.reach(&mut |end| self.facts.poly(end)))
+    }
+
     /// As [`Lowering::value`], but what is left is cheap to repeat.
     pub fn operand(&self, expr: &Expr, out: &mut Block) -> Expr {
         let value = self.value(expr, out);
@@ -100,7 +116,7 @@ impl Lowering<'_> {
 
     /// The loop over an entered range, with the body that `body` writes.
     pub fn over(&self, span: &Span, body: &dyn Fn(&Lowering) -> Block) -> Block {
-        if self.facts.proves_zero(&span.reach(&mut |end| self.facts.poly(end))) {
+        if self.is_single(span) {
             let only = [vec![Stmt::define(&span.index, &span.first)], body(&self.given(&span.holds(), true))];
             return vec![Stmt::scope(only.concat())];
         }
