@@ -6,7 +6,9 @@
 
 use super::family::Family;
 use super::key::{Key, Known, ceiling};
-use crate::ir::{BinOp, Block, Expr, ExprKind, Stmt, StmtKind, Type, Var};
+use super::size::Measure;
+use crate::ir::{BinOp, Block, Expr, ExprKind, Function, Stmt, StmtKind, Type, Var};
+use crate::unroll::subject::Subject;
 
 /// One way into the family.
 pub struct Entry {
@@ -24,6 +26,21 @@ pub fn finish(call: Expr) -> Block {
 pub fn prologue(family: &Family, entries: &[Entry]) -> Block {
     let fixed: Vec<usize> = family.measures.iter().map(|measure| measure.fixed()).collect();
     choose(family, &fixed, entries.iter().collect())
+}
+
+/// Sends a range that lies below zero, and so never meets a base case, to a plain copy of the function.
+/// Compilers inline that into itself, which they no longer do once it holds the `switch`.
+pub fn bypass(family: &Family) -> Option<(Stmt, Function)> {
+    let Subject { name, params, body, arguments, frozen, .. } = &family.root.subject;
+    let ranges = family.measures.iter().filter(|m| matches!(m, Measure::Span { .. }) && family.is_natural(m));
+    let ends = ranges.map(|measure| &arguments[measure.fixed()]);
+    let below: Vec<Expr> =
+        ends.filter(|end| end.ty().as_int().is_some_and(|int| int.signed)).map(|end| end.op(BinOp::Lt, 0)).collect();
+    (!below.is_empty() && frozen.is_empty() && family.program.unordered.is_none()).then(|| {
+        let comment = format!("{} for ranges below zero.", family.root.name.name());
+        let test = Stmt::when(Expr::either(below), finish(Expr::call(name, arguments.iter().cloned())));
+        (test, Function::helper(name, params.clone(), body.clone(), comment))
+    })
 }
 
 /// Picks among `entries` by the parameters at `fixed`.

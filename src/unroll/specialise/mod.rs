@@ -94,11 +94,15 @@ fn within_growth(family: &Family, options: &Options) -> Result<Rewrite, Refusal>
     loop {
         let mut family = family.clone();
         let plan = Plan::new(&mut family, options, budget)?;
-        let assembly = assemble(&mut family, &plan);
+        let mut assembly = assemble(&mut family, &plan);
         if assembly.entries.is_empty() {
             return Err(Refusal::new(0, "a store might change the size that it reads from memory; pass that by value"));
         }
-        let prologue = dispatch::prologue(&family, &assembly.entries);
+        let mut prologue = dispatch::prologue(&family, &assembly.entries);
+        if let Some((test, copy)) = dispatch::bypass(&family) {
+            prologue.push(test);
+            assembly.helpers.push(copy);
+        }
         let helpers = assembly.helpers.iter().map(|helper| 250 + text_size(&helper.body)).sum::<usize>();
         let growth = 1000 + text_size(&prologue) + helpers;
         if growth <= options.max_growth {
