@@ -121,7 +121,7 @@ pub fn recover(program: &Program, function: &Function, options: &Options) -> Res
                 steps.extend(whole.as_ref().err().map(|why| format!("whole calls are no nest: {}", why.reason)));
                 summary = summary.or(Some(format!("the loops of its base case run as {description}")));
             }
-            (Err(_), Err(why)) => return Err(why.clone()),
+            (Err(in_leaf), Err(why)) => return Err(if in_leaf.line != 0 { in_leaf } else { why.clone() }),
             (Err(_), Ok(_)) => {}
         }
     }
