@@ -1,5 +1,4 @@
 //! A C source-to-source optimiser: plain recursion in, fast code with the same results out.
-#![allow(dead_code, unused_imports)]
 
 mod analysis;
 mod cli;
