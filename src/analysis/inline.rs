@@ -14,9 +14,12 @@ use crate::ir::{Block, Expr, Function, Stmt, StmtKind, Var, any_stmt, each_stmt,
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
+/// Gives the body for a callee and its arguments, if the call is to be inlined.
+pub type Choose<'a> = &'a mut dyn FnMut(&Var, &[Expr]) -> Option<Rc<Function>>;
+
 /// Replaces each call for which `choose` gives a body. `block` is a whole function body. Calls in
 /// the inserted bodies stay.
-pub fn inline_calls(block: &[Stmt], choose: &mut dyn FnMut(&Var, &[Expr]) -> Option<Rc<Function>>) -> Block {
+pub fn inline_calls(block: &[Stmt], choose: Choose) -> Block {
     let reachable = addressed(block);
     map_stmts(block, &mut |stmt| {
         let chosen = stmt.as_call().and_then(|(callee, args)| Some((choose(callee, args)?, args)));

@@ -86,7 +86,7 @@ const GCC_WARNINGS: &str = "pedantic long-long unused-parameter unused-variable 
     div-by-zero shift-count-negative shift-count-overflow shift-negative-value shift-overflow implicit-fallthrough \
     switch switch-unreachable return-type array-bounds stringop-overflow stringop-overread restrict nonnull \
     aggressive-loop-optimizations infinite-recursion missing-braces missing-field-initializers \
-    incompatible-pointer-types pointer-sign psabi deprecated-declarations conversion sign-conversion \
+    incompatible-pointer-types pointer-sign absolute-value psabi deprecated-declarations conversion sign-conversion \
     float-conversion double-promotion float-equal cast-qual cast-align declaration-after-statement vla padded \
     jump-misses-init switch-default switch-enum bad-function-cast c++-compat redundant-decls nested-externs inline \
     duplicated-branches duplicated-cond logical-op null-dereference aggregate-return";

@@ -117,11 +117,6 @@ impl Compiler {
         command
     }
 
-    /// Compiles and links `source` into `executable`. The flags come last, so that they may name libraries.
-    pub fn build(&self, source: &Path, flags: &[OsString], executable: &Path) -> Result<(), Error> {
-        self.run_on(source, self.command().arg(source).arg("-o").arg(executable).args(flags), &[]).map(drop)
-    }
-
     /// Runs `command`, which works on `source` and may read `input`, and returns what it prints.
     pub fn run_on(&self, source: &Path, command: &mut Command, input: &[u8]) -> Result<Vec<u8>, Error> {
         let output = capture(command, input).map_err(|cause| self.cannot_run(cause))?;

@@ -164,8 +164,8 @@ impl Subject {
             }
         }
         let pass = |args: &[Expr]| old.iter().zip(args).flat_map(|(param, arg)| scalars(&passed(param, arg))).collect();
-        self.arguments = pass(&self.arguments);
         self.restate(params, &pass);
+        self.arguments = pass(&self.arguments);
         let by_value = wholes.iter().filter(|(param, _)| !pointers.contains(param));
         let by_value = by_value.map(|(param, whole)| (param.clone(), whole.clone())).collect();
         self.body = map_exprs(&self.body, &mut |expr| {

@@ -86,7 +86,7 @@ impl<'a> Lowerer<'a> {
             Declared::Linked(all) => Ok(Symbol::Value(this.linked(name, all)?.expr())),
             Declared::Enumerator(keyword) => {
                 let ty = this.tagged(*keyword);
-                this.file.names[name].clone().or_else(|unbound| Err(ty.err().unwrap_or(unbound)))
+                this.file.names[name].clone().map_err(|unbound| ty.err().unwrap_or(unbound))
             }
         });
         self.file.names.insert(name, symbol.clone());

@@ -166,5 +166,5 @@ pub fn skip(reason: &str) {
     assert!(env::var_os("CI").is_none_or(|value| value != "true"), "nothing may be skipped in CI, but {reason}");
     let test = std::thread::current().name().unwrap_or("a test").to_owned();
     // Unlike `eprintln!`, this is not captured by the test harness.
-    writeln!(io::stderr(), "SKIPPED {test}: {reason}").unwrap();
+    io::stderr().write_all(format!("SKIPPED {test}: {reason}\n").as_bytes()).unwrap();
 }
