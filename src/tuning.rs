@@ -6,6 +6,9 @@ use std::fmt;
 pub const MAX_STACK: usize = 128 * 1024;
 /// The default of `--max-growth`.
 pub const MAX_GROWTH: usize = 256 * 1024;
+/// The most statements, and loops inside each other, in a function that the passes work on.
+pub const MAX_STATEMENTS: usize = 3000;
+pub const MAX_LOOP_DEPTH: usize = 24;
 
 /// What `basecase tune` searches. `None` leaves the choice to the cost model.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -23,6 +23,7 @@ use crate::ir::{
     BinOp, Block, Expr, ExprKind, Function, Init, Loop, Refusal, Stmt, StmtKind, Storage, Type, TypeKind, UnOp, Update,
     Var,
 };
+use crate::tuning::{MAX_LOOP_DEPTH, MAX_STATEMENTS};
 
 type Outcome<T> = Result<T, Refusal>;
 
@@ -35,6 +36,12 @@ pub(super) fn normalize(program: &Program, function: &Function) -> Outcome<Funct
     {
         return Err(Refusal::new(0, format!("a copy of its body would lose the attribute '{name}'")));
     }
+    let mut statements = 0;
+    each_stmt(&function.body, &mut |_| statements += 1);
+    if statements > MAX_STATEMENTS || loop_depth(&function.body) > MAX_LOOP_DEPTH {
+        let limits = format!("{MAX_STATEMENTS} statements and {MAX_LOOP_DEPTH} loops inside each other");
+        return Err(Refusal::new(0, format!("it is too large: the limits are {limits}")));
+    }
     let (params, body) = flatten_arrays(program.target(), function)?;
     let unordered = program.unordered.as_ref().filter(|name| **name == function.name);
     let mut pass = Normalizer { program, frame: Frame::new(program, &params, &body), unordered, line: 0 };
@@ -42,6 +49,14 @@ pub(super) fn normalize(program: &Program, function: &Function) -> Outcome<Funct
     let mut body = nest_exits(&pass.block(&body)?);
     drop_final(&mut body, &|kind| *kind == StmtKind::Return(None));
     Ok(Function { params, body, ..function.clone() })
+}
+
+fn loop_depth(block: &[Stmt]) -> usize {
+    let depth = |stmt: &Stmt| {
+        let inner = stmt.blocks().into_iter().map(|inner| loop_depth(inner)).max().unwrap_or(0);
+        inner + usize::from(matches!(stmt.kind, StmtKind::Loop(_)))
+    };
+    block.iter().map(depth).max().unwrap_or(0)
 }
 
 /// Whether a pragma only advises the optimiser or silences a warning.

@@ -58,6 +58,16 @@ fn nesting_just_within_the_limit_goes_through_every_pass() {
 }
 
 #[test]
+fn a_function_that_is_too_large_for_the_passes_is_left_alone() {
+    let bodies = ["if (n == 99) return 0;".repeat(20_000), "for (int i = 0; i < n; i++) ".repeat(300) + ";"];
+    let ran = capped(&recursive_functions(&bodies));
+    for name in ["f0", "f1"] {
+        let remark = format!("left '{name}' alone: it is too large");
+        assert!(ran.code == Some(0) && ran.stderr.contains(&remark), "{}", ran.stderr);
+    }
+}
+
+#[test]
 fn declarations_that_double_at_each_step_are_refused() {
     let mut source = "typedef int T0; struct S0 { char c; }; enum { E0 = sizeof(struct S0) };\n".to_owned();
     for (old, new) in (0..60).zip(1..) {
