@@ -104,7 +104,9 @@ impl Blocks<'_> {
         let large = if self.split == Split::Even && self.draft.chance(75) { power } else { any };
         let mut trials = apart(&[1, 2, 3, 8, 16, self.draft.between(5, 31), large]);
         trials.extend(takes_zero.then_some((0, "APART")));
-        trials.push((self.draft.pick(&[16, 32]), "QUADRANTS"));
+        // Z order has no stride, which would keep quadrants apart.
+        let quadrants = (self.draft.pick(&[16, 32]), "QUADRANTS");
+        trials.extend((self.layout != Layout::ZOrder).then_some(quadrants));
         if may_overlap {
             trials.extend(values::overlapping(self.draft, &[8, 16, 16, 19, 32]));
             trials.extend((self.layout != Layout::Vla && !has_fixed_stride).then_some((16, "FOLDED")));

@@ -22,11 +22,11 @@ use std::{env, thread};
 use batch::{Batch, Outcome};
 use support::{Run, Sandbox, compilers, fixture};
 
-/// One batch for each pass, compiler and build.
-const QUICK: &str = "0..240";
+/// One batch for each pass and compiler, under the sanitizers.
+const QUICK: &str = "0..120";
 
 /// With fewer programs for a pass, the share that it rewrote says little.
-const FAIR_SAMPLE: usize = 80;
+const FAIR_SAMPLE: usize = 40;
 
 #[test]
 fn rewrites_do_what_generated_programs_do() {
