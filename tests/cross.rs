@@ -134,12 +134,27 @@ impl Program {
         let compiler = || self.sandbox.command(self.target.compiler);
         compiler().arg(source).arg(level).args(self.flags()).args(["-c", "-o", "program.o"]).succeeds();
         compiler().arg("program.o").args(self.flags()).args(["-o", "program", "-lm"]).succeeds();
+        if self.target.emulator == "qemu-ppc" {
+            self.sandbox.write("program", with_plain_mffs(fs::read(self.sandbox.path("program")).unwrap()));
+        }
         let run = |size| {
             let script = format!("ulimit -t {CPU_SECONDS}; exec {} ./program {size}", self.target.emulator);
             self.sandbox.command("sh").args(["-c", &script]).succeeds().stdout
         };
         self.sizes().into_iter().map(run).collect()
     }
+}
+
+/// glibc's libm reads the floating-point status with `mffscrn`, `mffscrni` and `mffsl`, and counts on a PowerPC
+/// that lacks them to run them as `mffs`. Real ones do, but qemu 7.2 traps.
+fn with_plain_mffs(mut executable: Vec<u8>) -> Vec<u8> {
+    for word in executable.chunks_exact_mut(4) {
+        let instruction = u32::from_be_bytes(word.try_into().unwrap());
+        if matches!(instruction & 0xfc1f_07ff, 0xfc16_048e | 0xfc17_048e | 0xfc18_048e) {
+            word.copy_from_slice(&(instruction & 0xffe0_07ff).to_be_bytes());
+        }
+    }
+    executable
 }
 
 fn is_thorough() -> bool {
