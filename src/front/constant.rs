@@ -20,7 +20,7 @@ pub fn value(expr: &Expr, target: &Target) -> Option<i128> {
         ExprKind::Binary(op, left, right) => match op {
             BinOp::And => (value(left)? != 0 && value(right)? != 0).into(),
             BinOp::Or => (value(left)? != 0 || value(right)? != 0).into(),
-            _ => binary(*op, value(left)?, value(right)?, int.bits)?,
+            _ => op.apply(value(left)?, value(right)?, int.bits)?,
         },
         _ => return None,
     };
@@ -40,29 +40,6 @@ pub fn element_count(op: BinOp, left: &Expr, right: &Expr) -> Option<i128> {
     };
     let TypeKind::Array(element, Length::Fixed(length)) = whole.kind() else { return None };
     (element.kind() == part.kind() && !part.is_variably_modified()).then_some((*length).into())
-}
-
-fn binary(op: BinOp, a: i128, b: i128, bits: u32) -> Option<i128> {
-    let shift = u32::try_from(b).ok().filter(|shift| *shift < bits);
-    Some(match op {
-        BinOp::Add => a + b,
-        BinOp::Sub => a - b,
-        BinOp::Mul => a.wrapping_mul(b),
-        BinOp::Div => a.checked_div(b)?,
-        BinOp::Rem => a.checked_rem(b)?,
-        BinOp::Shl => a << shift?,
-        BinOp::Shr => a >> shift?,
-        BinOp::BitAnd => a & b,
-        BinOp::BitOr => a | b,
-        BinOp::BitXor => a ^ b,
-        BinOp::Lt => (a < b).into(),
-        BinOp::Le => (a <= b).into(),
-        BinOp::Gt => (a > b).into(),
-        BinOp::Ge => (a >= b).into(),
-        BinOp::Eq => (a == b).into(),
-        BinOp::Ne => (a != b).into(),
-        BinOp::And | BinOp::Or => return None,
-    })
 }
 
 /// Whether the C compiler can evaluate `expr`, though perhaps only with the layout of a struct.

@@ -53,6 +53,32 @@ impl BinOp {
         matches!(self, Self::Shl | Self::Shr)
     }
 
+    /// The result on values of at most 64 `bits`, before it is cut to their type. `None` for a
+    /// division by zero, or a shift that is too long.
+    pub fn apply(self, a: i128, b: i128, bits: u32) -> Option<i128> {
+        let shift = || u32::try_from(b).ok().filter(|by| *by < bits);
+        Some(match self {
+            Self::Add => a + b,
+            Self::Sub => a - b,
+            Self::Mul => a.wrapping_mul(b),
+            Self::Div => a.checked_div(b)?,
+            Self::Rem => a.checked_rem(b)?,
+            Self::Shl => a.wrapping_shl(shift()?),
+            Self::Shr => a >> shift()?,
+            Self::BitAnd => a & b,
+            Self::BitOr => a | b,
+            Self::BitXor => a ^ b,
+            Self::Lt => (a < b).into(),
+            Self::Le => (a <= b).into(),
+            Self::Gt => (a > b).into(),
+            Self::Ge => (a >= b).into(),
+            Self::Eq => (a == b).into(),
+            Self::Ne => (a != b).into(),
+            Self::And => (a != 0 && b != 0).into(),
+            Self::Or => (a != 0 || b != 0).into(),
+        })
+    }
+
     /// The comparison that holds when this one does not, NaNs aside.
     pub fn negated(self) -> Option<Self> {
         use BinOp::{Eq, Ge, Gt, Le, Lt, Ne};

@@ -5,14 +5,14 @@
 
 mod builds;
 mod command_line;
+mod guards;
 mod incrementalize;
 mod input_limits;
 mod launcher;
-mod measuring;
 mod meaning;
-mod output_files;
-mod guards;
+mod measuring;
 mod output;
+mod output_files;
 mod published;
 mod reading;
 mod saved_files;

@@ -29,27 +29,7 @@ fn truth(expr: &Expr) -> Expr {
 
 /// `a op b` in `int`, unless that is undefined.
 fn arithmetic(op: BinOp, a: i128, b: i128, int: IntType) -> Option<i128> {
-    let shift = || u32::try_from(b).ok().filter(|by| *by < int.bits);
-    let value = match op {
-        BinOp::Add => a + b,
-        BinOp::Sub => a - b,
-        BinOp::Mul => a.wrapping_mul(b),
-        BinOp::Div => a.checked_div(b)?,
-        BinOp::Rem => a.checked_rem(b)?,
-        BinOp::Shl => a.wrapping_shl(shift()?),
-        BinOp::Shr => a >> shift()?,
-        BinOp::BitAnd => a & b,
-        BinOp::BitOr => a | b,
-        BinOp::BitXor => a ^ b,
-        BinOp::Lt => (a < b).into(),
-        BinOp::Le => (a <= b).into(),
-        BinOp::Gt => (a > b).into(),
-        BinOp::Ge => (a >= b).into(),
-        BinOp::Eq => (a == b).into(),
-        BinOp::Ne => (a != b).into(),
-        BinOp::And => (a != 0 && b != 0).into(),
-        BinOp::Or => (a != 0 || b != 0).into(),
-    };
+    let value = op.apply(a, b, int.bits)?;
     (!int.signed || int.holds(value)).then_some(value)
 }
 
