@@ -3,8 +3,8 @@
 //! `cargo test --test cross powerpc/unroll` runs the tests whose name contains that. Between them the targets have
 //! both byte orders, 32 and 64 bits, an unsigned `char`, two more forms of `long double`, NEON, VSX and no vectors.
 //!
-//! What differs between targets shows without optimisation, which is most of the cost. So only vector code is
-//! optimised, and only a few sizes run. `BASECASE_TEST_THOROUGH=1` builds everything with `-O2` and runs every size.
+//! What differs between targets shows without optimisation, which is most of the cost. So only the programs
+//! in `TILED` are optimised, and only a few sizes run. `BASECASE_TEST_THOROUGH=1` builds everything with `-O2` and runs every size.
 
 #[path = "all/support/mod.rs"]
 mod support;
@@ -92,7 +92,7 @@ impl Program {
         if !is_tiled && fs::read(&rewritten).unwrap() == fs::read(&self.path).unwrap() {
             return;
         }
-        let level = if self.sandbox.read(&rewritten).contains("vector_size") { "-O1" } else { "-O0" };
+        let level = if is_tiled { "-O1" } else { "-O0" };
         let (level, original_level) = if is_thorough() { ("-O2", "-O2") } else { (level, "-O0") };
         let actual = self.results(&rewritten, level);
         if let Some((disassembler, instruction)) = self.target.vectors.filter(|_| is_tiled) {
