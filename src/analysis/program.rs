@@ -8,6 +8,7 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
+#[derive(Clone)]
 pub struct Program<'a> {
     pub unit: &'a Unit,
     functions: BTreeMap<&'a Var, &'a Function>,
@@ -15,7 +16,7 @@ pub struct Program<'a> {
     /// A function whose calls of itself the normal form takes from left to right, even where the
     /// order might matter. Whoever sets it shows that it does not.
     pub unordered: Option<Var>,
-    graph: CallGraph,
+    graph: Rc<CallGraph>,
     summaries: RefCell<BTreeMap<Var, Rc<Summary>>>,
     normal: RefCell<BTreeMap<Var, Result<Rc<Function>, Refusal>>>,
 }
@@ -29,7 +30,7 @@ impl<'a> Program<'a> {
             functions: fixed.map(|function| (&function.name, function)).collect(),
             by_name: unit.functions.iter().map(|function| (function.name.name(), &function.name)).collect(),
             unordered: None,
-            graph: CallGraph::new(&unit.functions),
+            graph: Rc::new(CallGraph::new(&unit.functions)),
             summaries: RefCell::default(),
             normal: RefCell::default(),
         }
@@ -37,7 +38,7 @@ impl<'a> Program<'a> {
 
     /// The same unit, with [`Program::unordered`] set.
     pub fn with_unordered(&self, function: &Var) -> Self {
-        Self { unordered: Some(function.clone()), ..Self::new(self.unit) }
+        Self { unordered: Some(function.clone()), normal: RefCell::default(), ..self.clone() }
     }
 
     pub fn target(&self) -> &'a Target {

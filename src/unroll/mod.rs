@@ -2,6 +2,7 @@
 
 mod nest;
 pub mod published;
+mod screen;
 mod specialise;
 mod subject;
 
@@ -11,7 +12,10 @@ use crate::options::Options;
 
 /// Large calls go to a nest where there is one, and the small ones that remain to a specialised copy.
 pub fn unroll(program: &Program, function: &Function, options: &Options) -> Verdict {
-    let nest = program.is_recursive(&function.name).then(|| nest::recover(program, function, options))?;
+    if let Some(obstacle) = program.is_recursive(&function.name).then(|| screen::obstacle(program, function))? {
+        return Some(Err(obstacle));
+    }
+    let nest = nest::recover(program, function, options);
     let mut rewrite = match nest {
         Ok(rewrite) => rewrite,
         Err(no_nest) => {

@@ -19,7 +19,7 @@ use crate::analysis::vars::{address_of, addressed, assigned, certainly_evaluated
 use crate::analysis::{Facts, Program};
 use crate::ir::{Block, Expr, ExprKind, Function, Refusal, Stmt, StmtKind, Type, Var};
 use crate::ir::{any_expr, any_stmt, each_stmt, map_exprs, map_stmts};
-use crate::tuning::{MOST_FORWARDED_NODES, MOST_INLINED_STATEMENTS, MOST_REACHED_FUNCTIONS};
+use crate::tuning::{MOST_FORWARDED_NODES, MOST_INLINED_STATEMENTS};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// What to do with the sizes and strides that lie in globals or behind pointers.
@@ -48,23 +48,6 @@ pub struct Subject {
     pub late: BTreeSet<Var>,
 }
 
-/// Whether `name` is part of a larger program rather than a kernel. Restating it would take long and gain nothing.
-fn is_entangled(program: &Program, name: &Var) -> bool {
-    if program.summary(name).is_none_or(|summary| summary.effects.unknown.is_none()) {
-        return false;
-    }
-    let (mut seen, mut waiting) = (BTreeSet::from([name.clone()]), vec![name.clone()]);
-    while let Some(next) = waiting.pop().filter(|_| seen.len() <= MOST_REACHED_FUNCTIONS) {
-        let Some(function) = program.function(&next) else { continue };
-        for callee in &program.callees(&function.body) {
-            if program.function(callee).is_some() && seen.insert(callee.clone()) {
-                waiting.push(callee.clone());
-            }
-        }
-    }
-    seen.len() > MOST_REACHED_FUNCTIONS
-}
-
 impl Subject {
     pub fn of(program: &Program, function: &Function, memory: Memory) -> Result<Subject, Refusal> {
         Subject::of_normal(program, &*program.normal(&function.name)?, memory)
@@ -72,9 +55,6 @@ impl Subject {
 
     pub fn of_normal(program: &Program, normal: &Function, memory: Memory) -> Result<Subject, Refusal> {
         let own = &normal.name;
-        if is_entangled(program, own) {
-            return Err(Refusal::new(0, "it has unknown side effects, and calls too many other functions"));
-        }
         let inlined = |callee: &Var| {
             let calls_itself = program.function(callee).is_some_and(|f| program.callees(&f.body).contains(callee));
             callee != own && (!program.is_recursive(callee) || (program.group(own).contains(callee) && !calls_itself))

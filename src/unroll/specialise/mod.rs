@@ -76,9 +76,7 @@ fn without_size(root: &Member) -> Refusal {
         arg.any(&mut |part| part.ty().is_pointer() && matches!(part.kind(), ExprKind::Member(..)))
     };
     let reason = match root.clues.measures.is_empty() {
-        _ if root.subject.calls().into_iter().flatten().any(links) => {
-            "it follows links, so no size decides whether it recurses; a tree in an array would have one"
-        }
+        _ if root.subject.calls().into_iter().flatten().any(links) => super::screen::FOLLOWS_LINKS,
         true => "no integer or range among its parameters decides whether it recurses",
         false => {
             "the sizes of its calls, or where it stops, depend on values that are known only at run time; \

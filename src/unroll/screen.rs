@@ -1,0 +1,55 @@
+//! Turns away, from the text alone, the recursions that make up most of ordinary code.
+
+use crate::analysis::Program;
+use crate::ir::{Expr, ExprKind, Function, Refusal, Var, each_stmt};
+use crate::tuning::MOST_REACHED_FUNCTIONS;
+use std::collections::BTreeSet;
+
+pub const FOLLOWS_LINKS: &str =
+    "it follows links, so no size decides whether it recurses; a tree in an array would have one";
+
+/// Why `function` is not worth a closer look.
+pub fn obstacle(program: &Program, function: &Function) -> Option<Refusal> {
+    let entangled = || Refusal::new(0, "it has unknown side effects, and calls too many other functions");
+    follows_links(program, function).or_else(|| is_entangled(program, &function.name).then(entangled))
+}
+
+/// A recursive call that passes a pointer to a struct, read from a struct of that very type.
+fn follows_links(program: &Program, function: &Function) -> Option<Refusal> {
+    let is_link = |arg: &Expr| {
+        let record = arg.ty().pointee().and_then(|to| to.as_record());
+        record.is_some()
+            && arg.any(&mut |part| {
+                matches!(part.kind(), ExprKind::Member(whole, _) if whole.ty().as_record() == record)
+                    && part.ty().innermost().pointee().and_then(|to| to.as_record()) == record
+            })
+    };
+    let mut found = None;
+    each_stmt(&function.body, &mut |stmt| {
+        let mut descends = |expr: &Expr| {
+            let call = expr.as_call().filter(|(callee, _)| program.group(&function.name).contains(callee));
+            call.is_some_and(|(_, args)| args.iter().any(is_link))
+        };
+        if found.is_none() && stmt.exprs().into_iter().any(|expr| expr.any(&mut descends)) {
+            found = Some(Refusal::new(stmt.line, FOLLOWS_LINKS));
+        }
+    });
+    found
+}
+
+/// Whether `name` is part of a larger program rather than a kernel. Restating it would take long and gain nothing.
+fn is_entangled(program: &Program, name: &Var) -> bool {
+    if program.summary(name).is_none_or(|summary| summary.effects.unknown.is_none()) {
+        return false;
+    }
+    let (mut seen, mut waiting) = (BTreeSet::from([name.clone()]), vec![name.clone()]);
+    while let Some(next) = waiting.pop().filter(|_| seen.len() <= MOST_REACHED_FUNCTIONS) {
+        let Some(function) = program.function(&next) else { continue };
+        for callee in &program.callees(&function.body) {
+            if program.function(callee).is_some() && seen.insert(callee.clone()) {
+                waiting.push(callee.clone());
+            }
+        }
+    }
+    seen.len() > MOST_REACHED_FUNCTIONS
+}
