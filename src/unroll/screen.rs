@@ -1,7 +1,8 @@
 //! Turns away, from the text alone, the recursions that make up most of ordinary code.
 
-use crate::analysis::Program;
-use crate::ir::{Expr, ExprKind, Function, Refusal, Var, each_stmt};
+use crate::analysis::vars::assigned;
+use crate::analysis::{Poly, Program};
+use crate::ir::{Expr, ExprKind, Function, Refusal, Var, each_expr, each_stmt};
 use crate::tuning::MOST_REACHED_FUNCTIONS;
 use std::collections::BTreeSet;
 
@@ -11,7 +12,24 @@ pub const FOLLOWS_LINKS: &str =
 /// Why `function` is not worth a closer look.
 pub fn obstacle(program: &Program, function: &Function) -> Option<Refusal> {
     let entangled = || Refusal::new(0, "it has unknown side effects, and calls too many other functions");
-    follows_links(program, function).or_else(|| is_entangled(program, &function.name).then(entangled))
+    let stepping = || Refusal::new(0, "its calls step by constants, and divide nothing");
+    follows_links(program, function)
+        .or_else(|| only_steps(function).then(stepping))
+        .or_else(|| is_entangled(program, &function.name).then(entangled))
+}
+
+/// Whether `function` is a recurrence such as `f(n - 1) + f(n - 2)`, which is for tabulation to take or leave.
+fn only_steps(function: &Function) -> bool {
+    let mut calls = BTreeSet::new();
+    each_expr(&function.body, &mut |expr| {
+        calls.extend(expr.as_call().filter(|(callee, _)| **callee == function.name).map(|(_, args)| args));
+    });
+    let changed = assigned(&function.body);
+    let steps = |(param, arg): (&Var, &Expr)| {
+        let by = Poly::exact(arg, &mut |_, _| true) - Poly::atom(&param.expr());
+        !changed.contains(param) && by.as_constant().is_some()
+    };
+    calls.len() > 1 && calls.iter().all(|args| function.params.iter().zip(*args).all(steps))
 }
 
 /// A recursive call that passes a pointer to a struct, read from a struct of that very type.

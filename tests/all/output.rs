@@ -153,7 +153,8 @@ fn new_names_give_way_to_the_users_names_and_macros() {
         let all = code.flat_map(|line| line.split(|c: char| !c.is_ascii_alphanumeric() && c != '_'));
         all.filter(|word| word.starts_with(char::is_alphabetic)).map(str::to_owned).collect()
     };
-    let reserved = "break case continue default define defined do else enum float goto restrict sizeof switch while";
+    let reserved =
+        "break case continue default define defined do else enum float goto restrict sizeof switch volatile while";
     for mode in MODES {
         let output = rewrite(&sandbox, "dialects.c", mode, &[]);
         let ours = &words(&output) - &words(&format!("{original}{expanded}{reserved}"));
