@@ -59,6 +59,8 @@ pub const MOST_POSITIONS: i32 = 256;
 /// Rows and vectors of a register block: 24 sums leave 8 registers for operands, and 12 leave 4.
 pub const BLOCK_OF_32_REGISTERS: (u32, u32) = (6, 4);
 pub const BLOCK_OF_16_REGISTERS: (u32, u32) = (6, 2);
+/// SSE2 pays a shuffle for each row, and a copy for each product, so its block is flatter.
+pub const BLOCK_OF_SSE2: (u32, u32) = (3, 4);
 /// The block where a cell has so many sums and they have no vector form.
 pub fn scalar_block(sums: u32) -> (u32, u32) {
     if sums == 1 { (4, 2) } else { (2, 2) }

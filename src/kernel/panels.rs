@@ -9,8 +9,9 @@
 use super::code::Code;
 use super::lanes::{Lanes, is_total, operation};
 use super::nest::{Axis, Sum};
+use super::overlap::size_of;
 use super::plan::Plan;
-use crate::ir::{Expr, Type, Var, VectorOp};
+use crate::ir::{BinOp, Expr, Type, Var, VectorOp};
 use crate::options::Options;
 use crate::tuning::{self, FRAME_RESERVE, PANEL_ROW_BYTES};
 
@@ -142,11 +143,14 @@ fn shape(
         None if is_simple => (tuning::BLOCK_OF_32_REGISTERS, tuning::BLOCK_OF_16_REGISTERS),
         None => (((10 / crowd).clamp(2, 6), 2), ((4 / crowd).max(1), 2)),
     };
-    let by_registers = |many: u32, few: u32| match many == few {
-        true => Expr::from(many as i32),
-        false => operation(VectorOp::Registers, [], &Type::int())
-            .op(crate::ir::BinOp::Ge, 32)
-            .select(many as i32, few as i32),
+    let is_default = is_simple && lanes.is_vector() && options.tuning.register_block.is_none();
+    let (short_rows, short_vectors) = if is_default { tuning::BLOCK_OF_SSE2 } else { (few_rows, few_vectors) };
+    let is_wide = size_of(code.target(), &lanes.vector(&sums[0].held)).op(BinOp::Ge, 32);
+    let by_registers = |many: u32, few: u32, short: u32| {
+        let [many, few, short] = [many, few, short].map(|count| Expr::from(count as i32));
+        let few = if few == short { few } else { is_wide.select(few, short) };
+        let has_many = operation(VectorOp::Registers, [], &Type::int()).op(BinOp::Ge, 32);
+        if many == few { many } else { has_many.select(many, few) }
     };
 
     // A row of a column panel has `row` elements, whatever the width of a vector.
@@ -171,8 +175,8 @@ fn shape(
     }
 
     let count = lanes.count(&sums[0].held);
-    let rows = code.constant("ROWS", by_registers(many_rows, few_rows));
-    let vectors = code.constant("VECTORS", by_registers(many_vectors, few_vectors));
+    let rows = code.constant("ROWS", by_registers(many_rows, few_rows, short_rows));
+    let vectors = code.constant("VECTORS", by_registers(many_vectors, few_vectors, short_vectors));
     Some(Shape {
         width: code.constant("WIDTH", Expr::from(row as i32) / (&count * &vectors) * &vectors),
         depth: code.constant("DEPTH", (depth as i32).into()),
