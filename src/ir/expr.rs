@@ -241,6 +241,15 @@ impl Expr {
         callee.as_var().filter(|var| var.is_function()).map(|var| (var, args.as_slice()))
     }
 
+    /// Whether it is a comparison or a logical operation, whose value is 0 or 1.
+    pub fn is_truth(&self) -> bool {
+        match self.kind() {
+            ExprKind::Binary(op, ..) => op.is_comparison() || op.is_logical(),
+            ExprKind::Unary(op, _) => *op == UnOp::Not,
+            _ => false,
+        }
+    }
+
     pub fn is_lvalue(&self) -> bool {
         match self.kind() {
             ExprKind::Var(_) | ExprKind::Deref(_) | ExprKind::Compound(_) | ExprKind::Str(_) => true,

@@ -8,6 +8,7 @@
 //! }
 //! ```
 
+use super::access::moved;
 use super::canonical::{Speller, bounded_facts};
 use super::code::index_expr;
 use super::nest::{Axis, Fold, Nest, Sum};
@@ -241,7 +242,9 @@ impl Reader<'_> {
         let mut inside = State { values: state.values.clone(), ..State::default() };
         inside.values.extend(carried.iter().map(|(var, twin)| (var.clone(), twin.expr())));
         let mut moving = vec![(counted.index.clone(), Poly::from(counted.step))];
-        let at_round = |(var, step): &(Var, Poly), round: &Poly| self.moved(&before(var), &(step.clone() * round));
+        let at_round = |(var, step): &(Var, Poly), round: &Poly| {
+            moved(self.program.target(), &before(var), &(step.clone() * round))
+        };
         let round = Poly::atom(&index.expr());
         inside.values.extend(at_round(&moving[0], &round).map(|value| (counted.index.clone(), value)));
         let (mut trial, mut trier) = (inside.clone(), self.clone());
@@ -370,9 +373,5 @@ impl Reader<'_> {
             Poly::modulo(after, bits, &mut |_, _| false) - Poly::atom(&var.expr())
         };
         self.is_fixed(&step).then_some(step)
-    }
-
-    fn moved(&self, start: &Expr, by: &Poly) -> Option<Expr> {
-        super::access::moved(self.program.target(), start, by)
     }
 }

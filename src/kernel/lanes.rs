@@ -146,7 +146,7 @@ impl<'a> Lanes<'a> {
             ExprKind::Cond(test, yes, no) => {
                 select(self.mask(test, lazy, leaf)?, self.value(yes, true, leaf)?, self.value(no, true, leaf)?)
             }
-            _ if is_truth(expr) => select(self.mask(expr, lazy, leaf)?, number(1)?, number(0)?),
+            _ if expr.is_truth() => select(self.mask(expr, lazy, leaf)?, number(1)?, number(0)?),
             ExprKind::Cast(from) if expr.ty().as_int().is_some_and(|int| int.rank == Rank::Bool) => {
                 select(self.mask(from, lazy, leaf)?, number(1)?, number(0)?)
             }
@@ -230,14 +230,6 @@ impl<'a> Lanes<'a> {
             ExprKind::Unary(UnOp::Not, inner) => compare(BinOp::Eq, self.mask(inner, lazy, leaf)?, zero(&Type::int())?),
             _ => compare(BinOp::Ne, self.value(test, lazy, leaf)?, zero(test.ty())?),
         })
-    }
-}
-
-fn is_truth(expr: &Expr) -> bool {
-    match expr.kind() {
-        ExprKind::Binary(op, ..) => op.is_comparison() || op.is_logical(),
-        ExprKind::Unary(op, _) => *op == UnOp::Not,
-        _ => false,
     }
 }
 

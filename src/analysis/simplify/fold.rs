@@ -10,19 +10,10 @@ pub(super) struct Folder<'a> {
     pub facts: &'a Facts,
 }
 
-/// Whether the value can only be 0 or 1.
-fn is_truth(expr: &Expr) -> bool {
-    match expr.kind() {
-        ExprKind::Binary(op, ..) => op.is_comparison() || op.is_logical(),
-        ExprKind::Unary(op, _) => *op == UnOp::Not,
-        _ => false,
-    }
-}
-
 fn truth(expr: &Expr) -> Expr {
     match expr.as_int() {
         Some(value) => i32::from(value != 0).into(),
-        None if is_truth(expr) => expr.clone(),
+        None if expr.is_truth() => expr.clone(),
         None => expr.op(BinOp::Ne, 0),
     }
 }
@@ -145,7 +136,7 @@ impl Folder<'_> {
         let int = expr.ty().as_int()?;
         match (op, a.as_int(), b.as_int()) {
             (_, Some(x), Some(y)) => Some(Expr::int(arithmetic(op, x, y, int)?, expr.ty())),
-            (BinOp::Ne, _, Some(0)) if is_truth(a) => Some(a.clone()),
+            (BinOp::Ne, _, Some(0)) if a.is_truth() => Some(a.clone()),
             _ if op.is_comparison() => self.compare(expr, op, a, b),
             (BinOp::Div, _, Some(1)) | (BinOp::Shr | BinOp::Shl | BinOp::BitOr | BinOp::BitXor, _, Some(0)) => {
                 Some(a.clone())

@@ -252,13 +252,13 @@ impl<'a> Guard<'a> {
 
     /// An expression with the value of `expr` in every reached cell.
     pub fn expr(&mut self, expr: &Expr) -> Expr {
-        if !is_truth(expr) {
+        if !expr.is_truth() {
             return self.node(expr);
         }
         let truth = self.truth(expr);
         match truth.as_int() {
             Some(value) => i32::from(value != 0).into(),
-            None if is_truth(&truth) => truth,
+            None if truth.is_truth() => truth,
             None => ne(truth, 0),
         }
     }
@@ -427,11 +427,6 @@ fn as_unsigned(value: &Expr, unsigned: &Type) -> Expr {
         ExprKind::Cast(from) if from.ty() == unsigned => from.clone(),
         _ => value.cast(unsigned),
     }
-}
-
-fn is_truth(expr: &Expr) -> bool {
-    matches!(expr.kind(), ExprKind::Unary(UnOp::Not, _))
-        || matches!(expr.kind(), ExprKind::Binary(op, ..) if op.is_comparison() || op.is_logical())
 }
 
 /// Whether working out `base` reads no memory that may not be there.
