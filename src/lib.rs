@@ -79,7 +79,6 @@ pub fn rewrite(path: impl AsRef<Path>, compiler: &Command, options: &Options) ->
     let mut flags: Vec<OsString> = compiler.get_args().map(Into::into).collect();
     let compiler = Compiler::from_command(compiler).complete(&mut flags);
     let source = Source::read(path.as_ref(), &compiler, &flags)?;
-    source.validate()?;
-    let outcome = source.rewrite(options)?;
+    let outcome = source.while_validating(|| source.rewrite(options))?;
     Ok(Rewrite { text: outcome.text, remarks: outcome.remarks, dependencies: source.dependencies() })
 }

@@ -6,6 +6,7 @@ mod database;
 mod depfile;
 mod files;
 mod flags;
+mod job;
 mod launcher;
 mod manual;
 mod report;

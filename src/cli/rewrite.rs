@@ -75,7 +75,6 @@ pub fn run(request: &Request) -> Result<(), Failure> {
     let Some(file) = &request.file else { return survey::run(&entries.unwrap_or_default(), request) };
     check_destinations(request, file)?;
     let source = read(request, file, entries.as_deref())?;
-    source.validate()?;
     let options = request.rewriting.options(file)?;
     for (flag, names) in [("--only", &options.only), ("--skip", &options.skip)] {
         for name in names.iter().filter(|name| !source.mentions(name)) {
@@ -83,9 +82,9 @@ pub fn run(request: &Request) -> Result<(), Failure> {
         }
     }
     let text = match request.emit {
-        Some(view) => source.emit(&options, view.into())?,
+        Some(view) => source.while_validating(|| source.emit(&options, view.into()))?,
         None => {
-            let outcome = source.rewrite(&options)?;
+            let outcome = source.while_validating(|| source.rewrite(&options))?;
             terminal::remarks(&outcome.remarks, request.explain);
             if let Some(path) = &request.report {
                 let mut report = Report::default();

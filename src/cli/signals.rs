@@ -9,12 +9,13 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 use signal_hook::low_level::{emulate_default_handler, register};
 
+use super::job::stop_jobs_and;
 use crate::toolchain::remove_scratch_and;
 
 /// Set by the handler itself, so that it is true before the death of a child can be noticed.
 static KILLED: AtomicBool = AtomicBool::new(false);
 
-/// From now on, a fatal signal removes the scratch folders and then takes its usual course.
+/// From now on, a fatal signal stops the jobs, removes the scratch folders and then takes its usual course.
 pub fn clean_up_when_killed() {
     let fatal: Vec<_> = [SIGHUP, SIGINT, SIGQUIT, SIGTERM].into_iter().filter(|&signal| !is_ignored(signal)).collect();
     let Ok(mut signals) = Signals::new(&fatal) else { return };
@@ -28,7 +29,7 @@ pub fn clean_up_when_killed() {
     }
     thread::spawn(move || {
         if let Some(signal) = signals.forever().next() {
-            remove_scratch_and(|| drop(emulate_default_handler(signal)));
+            stop_jobs_and(|| remove_scratch_and(|| drop(emulate_default_handler(signal))));
         }
     });
 }

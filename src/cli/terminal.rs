@@ -7,6 +7,9 @@ use clap::builder::styling::{AnsiColor, Style};
 
 use crate::Remark;
 
+/// Has gcc and clang colour the messages that reach the terminal through a pipe of ours.
+pub const COLOUR_FLAG: &str = "-fdiagnostics-color=always";
+
 /// Whether standard error may be coloured.
 pub fn has_colour() -> bool {
     let is_set = |name| env::var_os(name).is_some_and(|value| !value.is_empty());

@@ -12,6 +12,9 @@ use crate::Error;
 /// Programs that stand before a compiler to cache or distribute its work.
 const WRAPPERS: [&str; 6] = ["ccache", "sccache", "distcc", "icecc", "buildcache", "cachepot"];
 
+/// With either of these set, each run of gcc appends to a dependency file.
+pub const DEPENDENCY_VARIABLES: [&str; 2] = ["DEPENDENCIES_OUTPUT", "SUNPRO_DEPENDENCIES"];
+
 /// A program, the arguments that always follow it, and where it runs.
 #[derive(Clone, Debug)]
 pub struct Compiler {
@@ -80,6 +83,14 @@ impl Compiler {
         self.arguments.last().unwrap_or(&self.program)
     }
 
+    /// Whether another program stands before the compiler, by name or through a link as in `/usr/lib/ccache`.
+    pub fn is_wrapped(&self) -> bool {
+        let folders = env::var_os("PATH").filter(|_| !self.program.as_encoded_bytes().contains(&b'/'));
+        let mut files = env::split_paths(folders.as_deref().unwrap_or_default()).map(|it| it.join(&self.program));
+        let file = files.find(|file| is_executable(file)).and_then(|file| file.canonicalize().ok());
+        !self.arguments.is_empty() || file.is_some_and(|file| is_wrapper(file.as_os_str()))
+    }
+
     /// The compiler behind ccache and its kin, for runs that are no part of the user's build.
     pub fn unwrapped(&self) -> Self {
         let mut bare = self.clone();
@@ -114,6 +125,13 @@ impl Compiler {
         if let Some(directory) = &self.directory {
             command.current_dir(directory);
         }
+        command
+    }
+
+    /// As [`Compiler::command`], for a run that must not add to the build's dependency file.
+    pub fn side_command(&self) -> Command {
+        let mut command = self.command();
+        DEPENDENCY_VARIABLES.iter().for_each(|name| _ = command.env_remove(name));
         command
     }
 

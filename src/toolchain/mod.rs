@@ -8,6 +8,6 @@ mod scratch;
 mod source;
 
 pub use arguments::{Argument, Arguments, Role};
-pub use compiler::{Compiler, processor_family};
+pub use compiler::{Compiler, DEPENDENCY_VARIABLES, processor_family};
 pub use scratch::{Scratch, remove_scratch_and};
 pub use source::Source;

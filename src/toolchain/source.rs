@@ -53,7 +53,7 @@ impl Source {
         {
             return Err(source.unsupported("the file is in UTF-16; save it as UTF-8"));
         }
-        source.preprocessed = source.run(source.compiler.command().args(["-E", "-dD"]))?;
+        source.preprocessed = source.run(source.compiler.side_command().args(["-E", "-dD"]))?;
         if source.preprocessed.is_empty() && !source.text.is_empty() {
             return Err(
                 source.unsupported(&format!("'{}' printed nothing for -E; is it a C compiler?", source.compiler))
@@ -65,10 +65,19 @@ impl Source {
     /// Has the compiler say whether the file is valid C.
     pub fn validate(&self) -> Result<(), Error> {
         if self.is_gnu() {
-            return self.run(self.compiler.command().arg("-fsyntax-only")).map(drop);
+            return self.run(self.compiler.side_command().arg("-fsyntax-only")).map(drop);
         }
         let scratch = Scratch::new()?;
-        self.run(self.compiler.command().args(["-c", "-o"]).arg(scratch.path().join("valid.o"))).map(drop)
+        self.run(self.compiler.side_command().args(["-c", "-o"]).arg(scratch.path().join("valid.o"))).map(drop)
+    }
+
+    /// Does `work` while the compiler validates the file. The compiler's error comes first.
+    pub fn while_validating<T>(&self, work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
+        thread::scope(|scope| {
+            let validation = thread::Builder::new().spawn_scoped(scope, || self.validate());
+            let result = work();
+            validation.ok().and_then(|running| running.join().ok()).unwrap_or_else(|| self.validate()).and(result)
+        })
     }
 
     pub fn rewrite(&self, options: &Options) -> Result<Outcome, Error> {
@@ -88,7 +97,7 @@ impl Source {
     /// Whether the compiler turns `text`, in the place of this file, into fused complex arithmetic, or fails on it.
     fn fuses(&self, text: &[u8]) -> bool {
         let folder = self.path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let mut command = self.compiler.command();
+        let mut command = self.compiler.side_command();
         command.arg("-iquote").arg(folder).args(["-S", "-o", "-"]);
         self.run_on(&mut command, &["-fno-lto"], Some(text)).ok().is_none_or(|assembly| {
             let assembly = String::from_utf8_lossy(&assembly);
@@ -142,8 +151,6 @@ impl Source {
     fn run_on(&self, command: &mut Command, last: &[&str], piped: Option<&[u8]>) -> Result<Vec<u8>, Error> {
         let (file, input) = piped.map_or((&*self.path, &[][..]), |text| (Path::new("-"), text));
         command.args(self.arguments.words(&[Role::Flag])).args(last).args(["-w", "-x", "c"]).arg(file);
-        // With either of these, gcc would add to the build's dependency file.
-        command.env_remove("DEPENDENCIES_OUTPUT").env_remove("SUNPRO_DEPENDENCIES");
         self.compiler.run_on(&self.path, command, input)
     }
 

@@ -79,6 +79,18 @@ fn ccache_hits_on_the_second_build() {
     }
 }
 
+#[test]
+fn a_link_to_ccache_caches_only_what_is_built() {
+    if !have(&["ccache"]) {
+        return;
+    }
+    let sandbox = Sandbox::example();
+    let line = "mkdir links && ln -s \"$(command -v ccache)\" links/gcc && export PATH=\"$PWD/links:$PATH\" && \
+                basecase cc gcc -Iinclude -c src/numbers.c && ccache --print-stats";
+    let statistics = sandbox.shell(line).env("CCACHE_DIR", sandbox.path("cache")).succeeds().stdout;
+    assert!(statistics.lines().any(|line| line == "cache_miss\t1"), "{statistics}");
+}
+
 /// A distccd on 127.0.0.1 that ends with this value.
 struct Daemon {
     process: Child,

@@ -1,11 +1,14 @@
 //! `basecase cc`, one command at a time, held against the compiler alone.
 
 use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::Child;
 use std::time::Duration;
 use std::{fs, thread};
 
 use crate::support::example::FIBONACCI;
 use crate::support::{Run, Sandbox, compilers, have};
+
+const PLAIN: &str = "int f(int n) { return n + 1; }\n";
 
 /// Fails unless the launcher, like the compiler, succeeds without a word.
 #[track_caller]
@@ -165,29 +168,89 @@ fn the_environment_steers_it() {
     }
 }
 
+/// Starts `basecase cc ./slow -c a.c` in a group of its own, and waits until `slow` has made the file `started`.
+fn start_slowly(sandbox: &Sandbox, signal: i32) -> Child {
+    let mut command = sandbox.basecase();
+    command.args(["cc", "./slow", "-c", "a.c"]).process_group(0);
+    // SAFETY: `signal` may be called between fork and exec. A test run in the background inherits an ignored SIGINT.
+    unsafe {
+        command.pre_exec(move || {
+            libc::signal(signal, libc::SIG_DFL);
+            Ok(())
+        });
+    }
+    let mut child = command.spawn().unwrap();
+    while fs::remove_file(sandbox.path("started")).is_err() {
+        assert!(child.try_wait().unwrap().is_none(), "the slow step never ran");
+        thread::sleep(Duration::from_millis(10));
+    }
+    child
+}
+
 #[test]
 fn an_interrupt_leaves_no_file_behind() {
     for (name, number) in [("INT", 2), ("TERM", 15)] {
+        for (source, slow_step) in [(FIBONACCI, "*-c*.basecase*"), (PLAIN, "'-c a.c'")] {
+            let sandbox = Sandbox::new();
+            sandbox.write("a.c", source);
+            let script = format!("case \"$*\" in {slow_step}) : >started; exec sleep 60;; esac; exec gcc \"$@\"");
+            sandbox.script("slow", &script);
+            let mut child = start_slowly(&sandbox, number);
+            assert_eq!(sandbox.leftovers().is_empty(), source == PLAIN);
+            sandbox.shell(&format!("kill -{name} -{}", child.id())).succeeds();
+            assert_eq!(child.wait().unwrap().signal(), Some(number));
+            assert_eq!((sandbox.leftovers().as_str(), sandbox.files().len()), ("", 2));
+        }
+    }
+}
+
+#[test]
+fn the_compiler_does_not_outlive_the_launcher() {
+    for (name, number) in [("INT", 2), ("KILL", 9)] {
         let sandbox = Sandbox::new();
-        sandbox.write("a.c", FIBONACCI);
-        sandbox.script("slow", "case \"$*\" in *-c*.basecase*) : >started; exec sleep 60;; esac; exec gcc \"$@\"");
-        let mut command = sandbox.basecase();
-        command.args(["cc", "./slow", "-c", "a.c"]).process_group(0);
-        // SAFETY: `signal` may be called between fork and exec. A test run in the background inherits an ignored SIGINT.
-        unsafe {
-            command.pre_exec(move || {
-                libc::signal(number, libc::SIG_DFL);
-                Ok(())
-            });
-        }
-        let mut child = command.spawn().unwrap();
-        while fs::remove_file(sandbox.path("started")).is_err() {
-            assert!(child.try_wait().unwrap().is_none(), "the rewrite was never compiled");
-            thread::sleep(Duration::from_millis(10));
-        }
-        assert_ne!(sandbox.leftovers(), "");
+        sandbox.write("a.c", PLAIN);
+        let holds_lock = "exec 9>lock; flock 9; : >started; exec sleep 60";
+        sandbox.script("slow", &format!("case \"$*\" in '-c a.c') {holds_lock};; esac; exec gcc \"$@\""));
+        let mut child = start_slowly(&sandbox, 2);
         sandbox.shell(&format!("kill -{name} -{}", child.id())).succeeds();
         assert_eq!(child.wait().unwrap().signal(), Some(number));
-        assert_eq!((sandbox.leftovers().as_str(), sandbox.files().len()), ("", 2));
+        sandbox.shell("flock -w 30 lock true").succeeds();
     }
+}
+
+#[test]
+fn messages_come_once_whether_or_not_the_source_is_rewritten() {
+    for cc in compilers() {
+        for source in [PLAIN, FIBONACCI] {
+            for flags in ["-Wall", "-Wall -Werror"] {
+                let [alone, launched] = ["", "basecase cc"].map(|prefix| {
+                    let sandbox = Sandbox::new();
+                    sandbox.write("a.c", format!("{source}void g(void) {{ int unused; }}\n"));
+                    let ran = sandbox.shell(&format!("{prefix} {cc} {flags} -MD -c a.c")).run();
+                    let object = fs::read(sandbox.path("a.o")).ok();
+                    ((ran.code, ran.stderr, object.is_some()), object)
+                });
+                assert!(alone.0.1.contains("unused"));
+                assert_eq!(launched.0, alone.0, "{cc} {flags}");
+                assert_eq!(launched.1 != alone.1, source == FIBONACCI && flags == "-Wall", "{cc} {flags}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_slow_compilation_of_the_original_does_not_replace_the_rewrite() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.c", FIBONACCI);
+    sandbox.script("late", "case \"$*\" in '-c a.c') (sleep 600; echo late >a.o) & wait;; esac; exec gcc \"$@\"");
+    quietly(&sandbox, "timeout 300 basecase cc ./late -c a.c");
+    assert!(sandbox.read("a.o").contains("fib_"));
+}
+
+#[test]
+fn a_source_that_is_named_as_the_object_is_kept() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.c", FIBONACCI);
+    sandbox.shell("basecase cc gcc -c a.c -o a.c").fails(1, "same as output file");
+    assert_eq!(sandbox.read("a.c"), FIBONACCI);
 }

@@ -3,6 +3,7 @@
 //! The user's own command is the way out of every difficulty. It runs unchanged when there is nothing to
 //! rewrite and whenever any step of ours fails, so its diagnostics and exit status are the build's.
 
+mod head_start;
 mod plan;
 mod stage;
 
@@ -15,6 +16,7 @@ use std::process::{self, Command};
 
 use clap::Parser;
 
+use self::head_start::HeadStart;
 use self::plan::Plan;
 use super::flags::RewriteFlags;
 use super::{Failure, signals, terminal};
@@ -68,7 +70,7 @@ pub fn run(words: &[OsString]) -> Result<Infallible, Failure> {
     let mut rest = arguments.to_vec();
     let compiler = Compiler::from_command(&Command::new(program)).complete(&mut rest);
     let plan = if is_disabled { None } else { Plan::new(&compiler, &rest) };
-    let attempt = plan.map_or(Ok(false), |plan| compile_rewritten(&plan));
+    let attempt = plan.map_or(Ok(false), |plan| compile(&plan, &rest));
     signals::wait_if_killed();
 
     let mut original = compiler.command();
@@ -87,9 +89,10 @@ pub fn run(words: &[OsString]) -> Result<Infallible, Failure> {
     }
 }
 
-/// Whether the command is done. It is not if there was nothing to rewrite.
-fn compile_rewritten(plan: &Plan) -> Result<bool, Failure> {
+/// Whether the command, of which `arguments` are the user's own words, is done.
+fn compile(plan: &Plan, arguments: &[OsString]) -> Result<bool, Failure> {
     let settings = Settings::from_environment()?;
+    let head_start = plan.lone_object().and_then(|object| HeadStart::new(plan.compiler, arguments, &object));
     let (mut rewrites, mut remarks) = (Vec::new(), Vec::new());
     for (position, path) in plan.sources() {
         let source = Source::read(Path::new(path), plan.compiler, &plan.flags())?;
@@ -102,11 +105,12 @@ fn compile_rewritten(plan: &Plan) -> Result<bool, Failure> {
             rewrites.push(plan::Rewritten { position, source, text: outcome.text });
         }
     }
+    let head_start = head_start.filter(|_| rewrites.is_empty());
     if !rewrites.is_empty() {
         plan.carry_out(&rewrites)?;
     }
     if settings.verbose || settings.explain {
         terminal::remarks(&remarks, settings.explain);
     }
-    Ok(!rewrites.is_empty())
+    Ok(!rewrites.is_empty() || head_start.is_some_and(HeadStart::finish))
 }

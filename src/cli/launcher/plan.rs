@@ -95,6 +95,14 @@ impl<'a> Plan<'a> {
         Ok(())
     }
 
+    /// The object file, if the command only compiles one source. A second run then leaves no trace of a first.
+    pub fn lone_object(&self) -> Option<PathBuf> {
+        let mut sources = self.sources();
+        let (Some((_, source)), None) = (sources.next(), sources.next()) else { return None };
+        let assembles = self.arguments.words(&[Role::NoLink, Role::Input]) == ["-c"];
+        Some(self.output(Path::new(source))).filter(|object| assembles && stage::is_plain_file(object))
+    }
+
     fn links(&self) -> bool {
         !self.arguments.has(Role::NoLink)
     }
@@ -139,14 +147,14 @@ impl<'a> Plan<'a> {
 
     /// The compiler, behind its wrappers, told what it needs to know of being run in steps.
     fn command(&self, source: &Source) -> Command {
-        let mut command = self.compiler.command();
-        command.env(DISABLE, "1").env_remove("DEPENDENCIES_OUTPUT").env_remove("SUNPRO_DEPENDENCIES");
+        let mut command = self.compiler.side_command();
+        command.env(DISABLE, "1");
         // Linker flags go unused in a compilation, and `-iquote` on a host of distcc's.
         if source.defines("__clang__") {
             command.arg("-Qunused-arguments");
         }
         if terminal::has_colour() && source.is_gnu() {
-            command.arg("-fdiagnostics-color=always");
+            command.arg(terminal::COLOUR_FLAG);
         }
         command
     }

@@ -20,10 +20,13 @@ pub fn folder(output: &Path) -> Result<Scratch, Error> {
     let mut name = OsString::from(".basecase-");
     name.push(output.file_name().unwrap_or_default());
     // A flag that renames a path cannot hold `=` in it.
-    let is_unfit = files::is_standard_stream(output)
-        || fs::metadata(output).is_ok_and(|found| !found.is_file())
-        || output.to_string_lossy().contains('=');
+    let is_unfit = !is_plain_file(output) || output.to_string_lossy().contains('=');
     if is_unfit { Scratch::new() } else { Scratch::at(&output.with_file_name(name)).or_else(|_| Scratch::new()) }
+}
+
+/// Whether `output` is or will be a file, and no stream or device.
+pub fn is_plain_file(output: &Path) -> bool {
+    !files::is_standard_stream(output) && fs::metadata(output).ok().is_none_or(|found| found.is_file())
 }
 
 /// A rewritten source on disk.
