@@ -1,5 +1,6 @@
 //! Many programs in one file, so that they share the cost of starting compilers and sanitizers.
 
+use std::cell::LazyCell;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::{env, fs};
@@ -114,12 +115,16 @@ impl Batch {
         }
         let expected = self.run("original.c", compiler, SANITIZED, harness);
         let actual = self.run("rewritten.c", compiler, build, harness);
+        let unchanged = LazyCell::new(|| self.run("original.c", compiler, build, harness));
         for seed in self.seeds() {
             let [expected, actual] = [&expected, &actual].map(|output| lines_of(seed, output));
             if expected.last() != Some(&"status 0") {
                 fault(seed, &format!("the original is not defined: {:?}", expected.last()));
-            } else if let Some((expected, actual)) = expected.iter().zip(&actual).find(|(a, b)| a != b) {
-                fault(seed, &format!("the rewrite gives '{actual}' for '{expected}'"));
+            } else if let Some((right, wrong)) = expected.iter().zip(&actual).find(|(a, b)| a != b) {
+                match lines_of(seed, &unchanged) == actual {
+                    true => println!("{seed}: '{compiler} {build}' miscompiles the original, and the output alike"),
+                    false => fault(seed, &format!("the rewrite gives '{wrong}' for '{right}'")),
+                }
             }
         }
         Outcome { pass: self.target.pass, rewritten: rewritten.len(), faults }

@@ -92,7 +92,9 @@ impl Blocks<'_> {
         let has_fixed_stride = self.declare_data();
 
         let (update, may_overlap) = values::update(self.draft, &["@a", "@b"], result, input);
-        self.draft.set("update", if self.miss == "the leaf assigns" { "@c = @a * @b;" } else { &update });
+        let assigns = self.miss == "the leaf assigns";
+        self.draft.set("update", if assigns { "@c = @a * @b;" } else { &update });
+        let may_overlap = may_overlap && (!assigns || result.is_total());
         self.draft.set("parameters", self.parameters());
         let ends = self.each_axis(if self.has_ends { "@I n# = #1 - #0;" } else { "" }, " ");
         self.draft.set("sizes", ends);
