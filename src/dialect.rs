@@ -4,8 +4,7 @@
 //! the functions that it touches are left alone.
 
 use crate::analysis::Program;
-use crate::ir::{BinOp, Expr, ExprKind, FloatKind, Function, Refusal, TypeKind, Unit, Update, Var, any_expr};
-use std::collections::BTreeSet;
+use crate::ir::{BinOp, Expr, ExprKind, FloatKind, Function, Refusal, TypeKind, Unit, Update, any_expr};
 
 /// The departures from standard C. The default has none.
 #[derive(Clone, Debug, Default)]
@@ -98,17 +97,14 @@ impl Dialect {
 /// Whether `function` multiplies complex numbers, or may: it both adds and subtracts floating products.
 pub fn multiplies_complex(program: &Program, function: &Function) -> bool {
     let is_product = |expr: &Expr| expr.ty().is_floating() && matches!(expr.kind(), ExprKind::Binary(BinOp::Mul, ..));
-    let has = |test: &dyn Fn(BinOp, &Expr) -> bool| {
-        reachable(program, function).iter().any(|reached| {
-            any_expr(&reached.body, &mut |expr| match expr.kind() {
-                ExprKind::Binary(op, ..) | ExprKind::Update(Update { op, .. }) => test(*op, expr),
-                _ => false,
-            })
-        })
+    let (mut adds, mut subtracts) = (false, false);
+    let mut decides = |expr: &Expr| {
+        let (ExprKind::Binary(op, ..) | ExprKind::Update(Update { op, .. })) = expr.kind() else { return false };
+        let combines = |wanted| *op == wanted && expr.children().into_iter().any(is_product);
+        (adds, subtracts) = (adds || combines(BinOp::Add), subtracts || combines(BinOp::Sub));
+        adds && subtracts || *op == BinOp::Mul && matches!(expr.ty().kind(), TypeKind::Complex(_))
     };
-    let combines = |wanted| has(&|op, expr| op == wanted && expr.children().into_iter().any(is_product));
-    has(&|op, expr| op == BinOp::Mul && matches!(expr.ty().kind(), TypeKind::Complex(_)))
-        || (combines(BinOp::Add) && combines(BinOp::Sub))
+    reachable(program, function).any(|reached| any_expr(&reached.body, &mut decides))
 }
 
 /// Whether `function` rounds a `double` to the `float` that it passes to itself, and widens that again.
@@ -130,13 +126,6 @@ fn passes_rounded_float(program: &Program, function: &Function) -> bool {
 }
 
 /// `function` and the definitions that it calls, directly or not.
-fn reachable<'a>(program: &Program<'a>, function: &'a Function) -> Vec<&'a Function> {
-    let (mut found, mut seen) = (vec![function], BTreeSet::<Var>::from([function.name.clone()]));
-    let mut next = 0;
-    while let Some(caller) = found.get(next) {
-        let unseen = program.callees(&caller.body).into_iter().filter(|callee| seen.insert(callee.clone()));
-        found.extend(unseen.filter_map(|callee| program.function(&callee)));
-        next += 1;
-    }
-    found
+fn reachable<'a>(program: &Program<'a>, function: &Function) -> impl Iterator<Item = &'a Function> {
+    program.reached(&function.name).filter_map(|name| program.function(name))
 }

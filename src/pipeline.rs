@@ -56,7 +56,8 @@ pub fn rewrite(
     headers: front::Headers,
     options: &Options,
 ) -> Result<Outcome, front::Error> {
-    let mut unit = front::parse(path, source, preprocessed)?;
+    let input = front::Input::new(path, source, preprocessed)?;
+    let (mut unit, reading) = input.parse()?;
     options.dialect.restrict_library(&mut unit);
     let layout = front::layout(source, preprocessed);
     if print::is_rewritten(source, &layout) {
@@ -64,8 +65,7 @@ pub fn rewrite(
     }
     let program = Program::new(&unit);
     let mut editor = Editor::new(path, source, &layout, &unit);
-    let text = LazyCell::new(|| front::Decoded::new(path, source, preprocessed));
-    let provenance = LazyCell::new(|| text.provenance(headers));
+    let provenance = LazyCell::new(|| reading.provenance(&layout, headers));
     let (mut remarks, mut multiplies_complex) = (Vec::new(), false);
     for function in unit.functions.iter().filter(|f| is_selected(f.name.name(), &f.origin, options)) {
         if is_opted_out(function, &editor) {
@@ -81,7 +81,6 @@ pub fn rewrite(
                 let rewrite = verdict?;
                 options.dialect.permits(&program, function)?;
                 verify(function, &rewrite)?;
-                let provenance = provenance.as_ref().map_err(|error| Remark::internal_error(&error.message))?;
                 let assumptions = provenance.assumptions(function, &|name| program.may_rely_on(name))?;
                 editor.add(function, &rewrite, &assumptions, options.max_growth)?;
                 Ok(Some(rewrite))
@@ -111,7 +110,7 @@ pub fn emit(
     options: &Options,
     view: Emit,
 ) -> Result<Vec<u8>, front::Error> {
-    let unit = front::parse(path, source, preprocessed)?;
+    let (unit, _) = front::Input::new(path, source, preprocessed)?.parse()?;
     let functions: Vec<_> = unit.functions.iter().filter(|f| is_selected(f.name.name(), &f.origin, options)).collect();
     Ok(match view {
         Emit::Ir => {

@@ -9,8 +9,10 @@ pub const MAX_GROWTH: usize = 256 * 1024;
 /// The most statements, and loops inside each other, in a function that the passes work on.
 pub const MAX_STATEMENTS: usize = 3000;
 pub const MAX_LOOP_DEPTH: usize = 24;
-/// The most functions that a recursion with unknown side effects may reach, and still be unrolled.
+/// The most functions that a recursion with unknown side effects may reach and still be unrolled, the C library
+/// aside, and the most of them that other files define.
 pub const MOST_REACHED_FUNCTIONS: usize = 16;
+pub const MOST_FOREIGN_FUNCTIONS: usize = 4;
 
 /// What `basecase tune` searches. `None` leaves the choice to the cost model.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -1,8 +1,10 @@
 //! The call graph and its recursive groups.
 
 use crate::ir::{Function, Stmt, Var, each_expr};
+use petgraph::Direction::Incoming;
 use petgraph::algo::kosaraju_scc;
 use petgraph::graph::{DiGraph, NodeIndex};
+use petgraph::visit::{Bfs, Walker};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// The functions that `block` calls directly.
@@ -13,6 +15,9 @@ pub fn callees(block: &[Stmt]) -> BTreeSet<Var> {
 }
 
 pub struct CallGraph {
+    /// Of the functions that are defined, and those that they call.
+    graph: DiGraph<Var, ()>,
+    nodes: BTreeMap<Var, NodeIndex>,
     /// The strongly connected components that hold a cycle, each in source order.
     groups: Vec<Vec<Var>>,
     group_of: BTreeMap<Var, usize>,
@@ -20,11 +25,13 @@ pub struct CallGraph {
 
 impl CallGraph {
     pub fn new(functions: &[Function]) -> Self {
-        let mut graph = DiGraph::<&Var, ()>::new();
-        let nodes: BTreeMap<&Var, NodeIndex> = functions.iter().map(|f| (&f.name, graph.add_node(&f.name))).collect();
+        let mut graph = DiGraph::new();
+        let mut nodes: BTreeMap<_, _> =
+            functions.iter().map(|f| (f.name.clone(), graph.add_node(f.name.clone()))).collect();
         for function in functions {
-            for callee in callees(&function.body).iter().filter_map(|callee| nodes.get(callee)) {
-                graph.add_edge(nodes[&function.name], *callee, ());
+            for callee in callees(&function.body) {
+                let callee = *nodes.entry(callee).or_insert_with_key(|name| graph.add_node(name.clone()));
+                graph.add_edge(nodes[&function.name], callee, ());
             }
         }
         let mut groups = Vec::new();
@@ -36,7 +43,17 @@ impl CallGraph {
                 groups.push(component.iter().map(|node| graph[*node].clone()).collect());
             }
         }
-        Self { groups, group_of }
+        Self { graph, nodes, groups, group_of }
+    }
+
+    pub fn callers(&self, function: &Var) -> impl Iterator<Item = &Var> {
+        let callers = self.nodes.get(function).map(|node| self.graph.neighbors_directed(*node, Incoming));
+        callers.into_iter().flatten().map(|node| &self.graph[node])
+    }
+
+    pub fn reached(&self, function: &Var) -> impl Iterator<Item = &Var> {
+        let reached = self.nodes.get(function).map(|node| Bfs::new(&self.graph, *node).iter(&self.graph));
+        reached.into_iter().flatten().map(|node| &self.graph[node])
     }
 
     pub fn group(&self, function: &Var) -> &[Var] {

@@ -59,6 +59,16 @@ impl<'a> Program<'a> {
         !self.group(name).is_empty()
     }
 
+    /// The definitions that call `name` directly.
+    pub fn callers(&self, name: &Var) -> impl Iterator<Item = &'a Function> {
+        self.graph.callers(name).filter_map(|caller| self.function(caller))
+    }
+
+    /// `name` and then all that it calls, directly or not, defined or not, the nearest first.
+    pub fn reached(&self, name: &Var) -> impl Iterator<Item = &Var> {
+        self.graph.reached(name)
+    }
+
     /// The functions that `block` calls directly.
     pub fn callees(&self, block: &[Stmt]) -> BTreeSet<Var> {
         callees(block)

@@ -1,7 +1,7 @@
 //! What the predefined macros say about the target and about which names are keywords.
 
 use crate::ir::{Rank, Target};
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 /// The latest replacement text of every macro seen so far.
 #[derive(Default)]

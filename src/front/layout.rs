@@ -3,14 +3,14 @@
 use super::lex::{self, Kind, Lexer};
 use super::saved;
 use crate::ir::{Directive, Layout, Renumbering};
-use std::collections::HashSet;
+use foldhash::HashSet;
 use std::ops::Range;
 use std::rc::Rc;
 
 /// `preprocessed` tells which `#line` directives took effect.
 pub fn layout(source: &[u8], preprocessed: &[u8]) -> Layout {
     let text = saved::as_text(source);
-    let (mut lexer, mut words, mut extents) = (Lexer::new(&text), HashSet::new(), Vec::new());
+    let (mut lexer, mut words, mut extents) = (Lexer::new(&text), HashSet::default(), Vec::new());
     let (mut fresh, mut directive) = (true, None);
     for lexeme in lexer.by_ref() {
         match lexeme.kind {

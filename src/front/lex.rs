@@ -35,8 +35,10 @@ fn start(text: &str) -> usize {
 
 pub fn line_starts(text: &str) -> Vec<usize> {
     let bytes = text.as_bytes();
-    let ends_line = |at: &usize| bytes[*at] == b'\n' || bytes[*at] == b'\r' && bytes.get(at + 1) != Some(&b'\n');
-    std::iter::once(start(text)).chain((0..bytes.len()).filter(ends_line).map(|at| at + 1)).collect()
+    let ends_line = |at: &usize| bytes[*at] == b'\n' || bytes.get(at + 1) != Some(&b'\n');
+    std::iter::once(start(text))
+        .chain(memchr::memchr2_iter(b'\n', b'\r', bytes).filter(ends_line).map(|at| at + 1))
+        .collect()
 }
 
 /// The length of the backslash and the line's end that start `bytes`, if they do.
@@ -89,7 +91,7 @@ impl<'a> Lexer<'a> {
         self.at += 1;
         if self.skip_byte(b'*') {
             loop {
-                self.at = self.text[self.at..].find('*').map_or(self.text.len(), |star| self.at + star + 1);
+                self.at = memchr::memchr(b'*', self.rest()).map_or(self.text.len(), |star| self.at + star + 1);
                 if self.skip_byte(b'/') || self.rest().is_empty() {
                     break;
                 }

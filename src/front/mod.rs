@@ -18,14 +18,15 @@ mod stand_in;
 mod syntax;
 mod tokens;
 
-pub use assumptions::{Decoded, Headers};
+pub use assumptions::Headers;
 pub use layout::layout;
 
 use crate::ir::{Origin, Span, Unit};
+use foldhash::{HashMap, HashSet};
 use limits::MAX_BYTES;
 use outline::{Definition, Outline};
 use saved::Saved;
-use std::collections::{BTreeMap, HashSet};
+use std::borrow::Cow;
 use std::fmt;
 use std::rc::Rc;
 use tokens::Tokens;
@@ -49,28 +50,50 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
-/// Reads the file `path`, saved as `source`, from the output of `cc -E -dD` for it.
-pub fn parse(path: &str, source: &[u8], preprocessed: &[u8]) -> Result<Unit, Error> {
-    let refuse = |message: String| Error { file: path.to_owned(), line: 1, message };
-    if source.len().max(preprocessed.len()) > MAX_BYTES {
-        let limit = MAX_BYTES >> 20;
-        return Err(refuse(format!("the file is too large: the limit is {limit} MiB, before and after preprocessing")));
+/// A file as it was saved, and the output of `cc -E -dD` for it.
+pub struct Input<'a> {
+    path: &'a str,
+    bytes: &'a [u8],
+    source: Cow<'a, str>,
+    preprocessed: String,
+}
+
+/// What is kept of the text once the IR is made.
+pub struct Reading<'a> {
+    input: &'a Input<'a>,
+    tokens: Tokens<'a>,
+    outline: Outline<'a>,
+}
+
+impl<'a> Input<'a> {
+    pub fn new(path: &'a str, source: &'a [u8], preprocessed: &[u8]) -> Result<Self, Error> {
+        if source.len().max(preprocessed.len()) > MAX_BYTES {
+            let limit = MAX_BYTES >> 20;
+            let message = format!("the file is too large: the limit is {limit} MiB, before and after preprocessing");
+            return Err(Error { file: path.to_owned(), line: 1, message });
+        }
+        Ok(Self { path, bytes: source, source: saved::as_text(source), preprocessed: literal::as_text(preprocessed) })
     }
-    let (source, preprocessed) = (saved::as_text(source), literal::as_text(preprocessed));
-    let saved = Saved::read(&source);
-    let tokens = Tokens::read(path, &preprocessed, saved.line_map())?;
-    let target = tokens.macros.target().map_err(|why| refuse(why.to_owned()))?;
-    let outline = Outline::new(&tokens);
-    let spans = saved.spans(&tokens, &outline.definitions);
-    let origins = outline.definitions.iter().zip(&spans).map(|(it, span)| origin(&tokens, &saved, it, *span));
-    let mut unit = lower::unit(&tokens, &outline, target, origins.collect());
-    unit.macros = tokens.macros.0.keys().map(|name| Rc::from(*name)).collect();
-    let names: HashSet<&str> = tokens.names().collect();
-    unit.identifiers = names.into_iter().map(Rc::from).chain(unit.macros.iter().cloned()).collect();
-    let non_functions = outline.names.iter().filter(|(_, (at, _))| !matches!(tokens.text(at + 1), "(" | ")"));
-    unit.non_functions = non_functions.map(|(name, _)| Rc::from(*name)).collect();
-    unit.visible_from = visibility(&tokens, &saved, &outline, &spans);
-    Ok(unit)
+
+    pub fn parse(&self) -> Result<(Unit, Reading<'_>), Error> {
+        let refuse = |why: &str| Error { file: self.path.to_owned(), line: 1, message: why.to_owned() };
+        let saved = Saved::read(&self.source);
+        let tokens = Tokens::read(self.path, &self.preprocessed, saved.line_map())?;
+        let target = tokens.macros.target().map_err(refuse)?;
+        let outline = Outline::new(&tokens);
+        let spans = saved.spans(&tokens, &outline.definitions);
+        let origins = outline.definitions.iter().zip(&spans).map(|(it, span)| origin(&tokens, &saved, it, *span));
+        let (origins, visible_from) = (origins.collect(), visibility(&tokens, &saved, &outline, &spans));
+        // The IR can have its memory.
+        drop(saved);
+        let mut unit = Unit { visible_from, ..lower::unit(&tokens, &outline, target, origins) };
+        unit.macros = tokens.macros.0.keys().map(|name| Rc::from(*name)).collect();
+        let names: HashSet<&str> = tokens.names().collect();
+        unit.identifiers = names.into_iter().map(Rc::from).chain(unit.macros.iter().cloned()).collect();
+        let non_functions = outline.names.iter().filter(|(_, (at, _))| !matches!(tokens.text(at + 1), "(" | ")"));
+        unit.non_functions = non_functions.map(|(name, _)| Rc::from(*name)).collect();
+        Ok((unit, Reading { input: self, tokens, outline }))
+    }
 }
 
 fn origin(tokens: &Tokens, saved: &Saved, definition: &Definition, span: Option<Span>) -> Origin {
@@ -80,7 +103,7 @@ fn origin(tokens: &Tokens, saved: &Saved, definition: &Definition, span: Option<
 }
 
 /// A name is in scope from the line after its declaration, or from the next definition on that line.
-fn visibility(tokens: &Tokens, saved: &Saved, outline: &Outline, spans: &[Option<Span>]) -> BTreeMap<Rc<str>, usize> {
+fn visibility(tokens: &Tokens, saved: &Saved, outline: &Outline, spans: &[Option<Span>]) -> HashMap<Rc<str>, usize> {
     let offset = |first: usize| {
         let end = outline.ends.get(outline.ends.partition_point(|end| *end < first)).map_or(first, |end| *end);
         let next = spans.get(outline.definitions.partition_point(|definition| definition.head.start <= end));

@@ -5,7 +5,7 @@
 
 use super::lex::Kind;
 use super::tokens::{Range, Tokens};
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 /// One declarator at file scope.
 #[derive(Clone, Debug)]

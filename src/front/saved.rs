@@ -9,11 +9,13 @@ use super::literal;
 use super::outline::Definition;
 use super::tokens::{Range, Tokens};
 use crate::ir::Span;
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 /// `bytes` with a letter for each that is no UTF-8, so that offsets stay as they are.
-pub fn as_text(bytes: &[u8]) -> String {
-    bytes.utf8_chunks().flat_map(|chunk| [chunk.valid(), &"xxx"[..chunk.invalid().len()]]).collect()
+pub fn as_text(bytes: &[u8]) -> Cow<'_, str> {
+    let mend = |_| bytes.utf8_chunks().flat_map(|chunk| [chunk.valid(), &"xxx"[..chunk.invalid().len()]]).collect();
+    str::from_utf8(bytes).map_or_else(mend, Cow::Borrowed)
 }
 
 #[derive(Clone, Copy)]

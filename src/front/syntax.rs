@@ -7,7 +7,7 @@
 
 use super::limits::MAX_DEPTH;
 use super::tokens::Range;
-use std::collections::HashMap;
+use foldhash::HashMap;
 use std::rc::Rc;
 use tree_sitter::{Parser, TreeCursor};
 
@@ -139,7 +139,7 @@ impl Grammar {
     pub fn new() -> Self {
         let mut parser = Parser::new();
         parser.set_language(&tree_sitter_c::LANGUAGE.into()).expect("the grammar is built for this tree-sitter");
-        Self { parser, trees: HashMap::new() }
+        Self { parser, trees: HashMap::default() }
     }
 
     pub fn parse(&mut self, stand_in: StandIn) -> Result<Tree, Fault> {

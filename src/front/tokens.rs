@@ -9,7 +9,7 @@ use super::lex::{Kind, Lexer};
 use super::limits::MAX_TOKENS;
 use super::literal;
 use super::saved::LineMap;
-use std::collections::HashSet;
+use foldhash::HashSet;
 use std::rc::Rc;
 
 /// A run of tokens, by index.

@@ -51,20 +51,6 @@ pub fn value_of(poly: &Poly, ty: &Type, offset: &Type) -> Option<Expr> {
     Some(if rest.is_zero() { base.clone() } else { base.offset(rest.to_wrapping_expr(offset)?) }.cast(ty))
 }
 
-/// The operands of a chain of `&&`.
-pub fn conjuncts(condition: &Expr) -> Vec<Expr> {
-    match condition.kind() {
-        ExprKind::Binary(BinOp::And, a, b) => [conjuncts(a), conjuncts(b)].concat(),
-        ExprKind::Unary(UnOp::Not, inner) => match inner.kind() {
-            ExprKind::Binary(BinOp::Or, a, b) => [conjuncts(&a.negated()), conjuncts(&b.negated())].concat(),
-            ExprKind::Unary(UnOp::Not, twice) => conjuncts(twice),
-            _ => vec![inner.negated()],
-        },
-        ExprKind::Int(value) if *value != 0 => Vec::new(),
-        _ => vec![condition.clone()],
-    }
-}
-
 /// An expression that is defined for all values of its variables, and equals `expr` where that is
 /// defined. `may_read` answers for each object in memory.
 pub fn total(expr: &Expr, may_read: &mut dyn FnMut(&Expr) -> Option<Expr>) -> Option<Expr> {

@@ -5,11 +5,11 @@
 
 use super::derive::{Method, Plan, derive};
 use super::explain::Log;
-use super::exprs::{conjuncts, mentions_any};
+use super::exprs::mentions_any;
 use super::has_loop;
 use super::shape::{Known, Round, Site, Span, Walk, changed_by, leaves_early};
 use crate::analysis::structure::{continues, drop_final};
-use crate::ir::{BinOp, Block, Expr, ExprKind, Loop, Stmt, StmtKind, Var};
+use crate::ir::{BinOp, Block, Expr, ExprKind, Loop, Stmt, StmtKind, Var, conjuncts};
 use std::collections::BTreeSet;
 use std::slice;
 

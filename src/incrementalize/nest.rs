@@ -6,7 +6,7 @@
 
 use super::adopt::{Carrier, Setting, Warmth};
 use super::explain::Log;
-use super::exprs::{conjuncts, replace_stmts};
+use super::exprs::replace_stmts;
 use super::find::{Found, Presence, Search};
 use super::guard::{self, Protection, Watch};
 use super::shape::{Known, Round, statements_of};
@@ -14,7 +14,7 @@ use super::{Context, has_loop, limits, powers};
 use crate::analysis::inline::statements;
 use crate::analysis::structure::has_labels;
 use crate::analysis::vars::fresh_copy;
-use crate::ir::{Block, Expr, Loop, Stmt, StmtKind, Var, map_stmts};
+use crate::ir::{Block, Expr, Loop, Stmt, StmtKind, Var, conjuncts, map_stmts};
 use std::collections::{BTreeMap, BTreeSet};
 use std::{ptr, slice};
 

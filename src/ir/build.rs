@@ -1,6 +1,6 @@
 //! Constructors that apply C's conversions, so that what they build is well typed.
 
-use super::{BinOp, Expr, ExprKind, Intrinsic, Type, TypeKind, UnOp, Var};
+use super::{BinOp, Expr, ExprKind, Intrinsic, Target, Type, TypeKind, UnOp, Var};
 
 impl From<&Var> for Expr {
     fn from(var: &Var) -> Self {
@@ -211,3 +211,26 @@ operator!(Sub, sub);
 operator!(Mul, mul);
 operator!(Div, div);
 operator!(Rem, rem);
+
+/// The conditions that all hold if `condition` does: the operands of its `&&`s, and of its negated `||`s.
+pub fn conjuncts(condition: &Expr) -> Vec<Expr> {
+    match condition.kind() {
+        ExprKind::Binary(BinOp::And, a, b) => [conjuncts(a), conjuncts(b)].concat(),
+        ExprKind::Unary(UnOp::Not, inner) => match inner.kind() {
+            ExprKind::Binary(BinOp::Or, a, b) => [conjuncts(&a.negated()), conjuncts(&b.negated())].concat(),
+            ExprKind::Unary(UnOp::Not, twice) => conjuncts(twice),
+            _ => vec![inner.negated()],
+        },
+        ExprKind::Int(value) if *value != 0 => Vec::new(),
+        _ => vec![condition.clone()],
+    }
+}
+
+pub fn least(a: impl Into<Expr>, b: impl Into<Expr>) -> Expr {
+    let (a, b) = (a.into(), b.into());
+    a.op(BinOp::Lt, &b).select(&a, &b)
+}
+
+pub fn size_of(target: &Target, ty: &Type) -> Expr {
+    Expr::new(ExprKind::SizeOf(ty.unqualified()), target.size_t())
+}

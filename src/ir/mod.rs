@@ -16,6 +16,7 @@ mod var;
 pub mod verify;
 mod visit;
 
+pub use build::{conjuncts, least, size_of};
 pub use expr::{BinOp, Expr, ExprKind, Init, Intrinsic, Operand, UnOp, Update, VectorOp};
 pub use rewrite::{Change, Refusal, Rewrite, Verdict};
 pub use source::{Assumptions, Directive, Layout, Renumbering};

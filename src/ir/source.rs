@@ -1,6 +1,7 @@
 //! What an editor of the user's file must know about it: its lines, directives and comments, and
 //! what the preprocessor was asked on the way to a function.
 
+use foldhash::HashSet;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::rc::Rc;
@@ -38,7 +39,7 @@ pub struct Layout {
     pub conditionals: Vec<Conditional>,
     pub renumberings: Vec<Renumbering>,
     /// The identifiers in the text, also in the branches not taken.
-    pub words: BTreeSet<Rc<str>>,
+    pub words: HashSet<Rc<str>>,
 }
 
 impl Layout {

@@ -1,6 +1,7 @@
 //! Functions, and the translation unit that holds them.
 
 use super::{Block, Init, Target, Type, Var};
+use foldhash::{HashMap, HashSet};
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
@@ -93,14 +94,14 @@ pub struct Unit {
     /// Functions that a system header or the compiler declares and the unit does not define.
     pub library: BTreeSet<Var>,
     /// Every identifier and macro name in the unit, which generated names must avoid.
-    pub identifiers: BTreeSet<Rc<str>>,
+    pub identifiers: HashSet<Rc<str>>,
     /// The names of file scope that stand for an object, a type or an enumerator.
-    pub non_functions: BTreeSet<Rc<str>>,
+    pub non_functions: HashSet<Rc<str>>,
     /// The names that are a macro at some point in the unit.
-    pub macros: BTreeSet<Rc<str>>,
+    pub macros: HashSet<Rc<str>>,
     /// For each file-scope name (`struct tag` too) first declared in the main file or in a header
     /// that it includes: the offset in the main file from which the name is in scope.
-    pub visible_from: BTreeMap<Rc<str>, usize>,
+    pub visible_from: HashMap<Rc<str>, usize>,
 }
 
 impl Unit {

@@ -3,6 +3,14 @@
 use super::{Block, Expr, ExprKind, Init, Loop, Operand, Stmt, StmtKind, Update, Var};
 use std::collections::BTreeMap;
 
+/// A test that never holds, so that a search visits everything. Unlike a list, a search allocates nothing.
+fn visiting<T>(mut visit: impl FnMut(T)) -> impl FnMut(T) -> bool {
+    move |item| {
+        visit(item);
+        false
+    }
+}
+
 impl Init {
     pub fn exprs(&self) -> Vec<&Expr> {
         match self {
@@ -21,28 +29,34 @@ impl Init {
 }
 
 impl Expr {
-    /// The direct operands, left to right.
-    pub fn children(&self) -> Vec<&Expr> {
+    /// Whether `test` holds for a direct operand. It is tried on them from left to right.
+    fn any_child<'a>(&'a self, mut test: impl FnMut(&'a Expr) -> bool) -> bool {
         use ExprKind as K;
         match self.kind() {
-            K::Int(_) | K::Float(_) | K::Str(_) | K::Var(_) | K::SizeOf(_) => Vec::new(),
-            K::Deref(a) | K::AddrOf(a) | K::Member(a, _) | K::Cast(a) | K::Unary(_, a) => vec![a],
-            K::Binary(_, a, b) | K::Offset(a, b) | K::Distance(a, b) | K::Assign(a, b) | K::Comma(a, b) => vec![a, b],
-            K::Cond(a, b, c) => vec![a, b, c],
-            K::Compound(init) => init.exprs(),
-            K::Call(callee, args) => std::iter::once(callee).chain(args).collect(),
-            K::Intrinsic(_, args) => args.iter().collect(),
-            K::Builtin(_, operands) => {
-                operands.iter().filter_map(|o| if let Operand::Value(value) = o { Some(value) } else { None }).collect()
+            K::Int(_) | K::Float(_) | K::Str(_) | K::Var(_) | K::SizeOf(_) => false,
+            K::Deref(a) | K::AddrOf(a) | K::Member(a, _) | K::Cast(a) | K::Unary(_, a) => test(a),
+            K::Binary(_, a, b) | K::Offset(a, b) | K::Distance(a, b) | K::Assign(a, b) | K::Comma(a, b) => {
+                test(a) || test(b)
             }
-            K::Update(update) => vec![&update.target, &update.value],
+            K::Cond(a, b, c) => test(a) || test(b) || test(c),
+            K::Compound(init) => init.exprs().into_iter().any(test),
+            K::Call(callee, args) => test(callee) || args.iter().any(test),
+            K::Intrinsic(_, args) => args.iter().any(test),
+            K::Builtin(_, operands) => operands.iter().any(|o| matches!(o, Operand::Value(value) if test(value))),
+            K::Update(update) => test(&update.target) || test(&update.value),
             K::Statements(block, value) => {
                 let mut all = Vec::new();
                 each_stmt(block, &mut |stmt| all.extend(stmt.exprs()));
-                all.extend(value);
-                all
+                all.into_iter().chain(value).any(test)
             }
         }
+    }
+
+    /// The direct operands, left to right.
+    pub fn children(&self) -> Vec<&Expr> {
+        let mut all = Vec::new();
+        self.any_child(visiting(|child| all.push(child)));
+        all
     }
 
     /// The same node over other operands, which must have the types of the old ones.
@@ -78,11 +92,11 @@ impl Expr {
     /// Visits the expression and everything inside it, parents first.
     pub fn walk<'a>(&'a self, f: &mut dyn FnMut(&'a Expr)) {
         f(self);
-        self.children().into_iter().for_each(|child| child.walk(f));
+        self.any_child(visiting(|child: &'a Expr| child.walk(f)));
     }
 
     pub fn any(&self, test: &mut dyn FnMut(&Expr) -> bool) -> bool {
-        test(self) || self.children().into_iter().any(|child| child.any(test))
+        test(self) || self.any_child(|child| child.any(test))
     }
 
     pub fn mentions(&self, var: &Var) -> bool {
@@ -91,7 +105,9 @@ impl Expr {
 
     /// The number of nodes.
     pub fn size(&self) -> usize {
-        1 + self.children().into_iter().map(Expr::size).sum::<usize>()
+        let mut count = 0;
+        self.walk(&mut |_| count += 1);
+        count
     }
 
     /// Replaces the outermost subexpressions for which `f` has an answer.
@@ -106,24 +122,37 @@ impl Expr {
 }
 
 impl Stmt {
-    /// The statement's own expressions, without those of its blocks.
-    pub fn exprs(&self) -> Vec<&Expr> {
+    fn any_own_expr<'a>(&'a self, mut test: impl FnMut(&'a Expr) -> bool) -> bool {
         match &self.kind {
-            StmtKind::Declare(_, Some(init)) => init.exprs(),
-            StmtKind::Assign(target, value) => vec![target, value],
-            StmtKind::Eval(e) | StmtKind::If(e, ..) | StmtKind::Switch(e, _) | StmtKind::Return(Some(e)) => vec![e],
-            StmtKind::Loop(looped) => vec![&looped.condition],
-            _ => Vec::new(),
+            StmtKind::Declare(_, Some(Init::Value(e) | Init::Length(e))) => test(e),
+            StmtKind::Declare(_, Some(list)) => list.exprs().into_iter().any(test),
+            StmtKind::Assign(target, value) => test(target) || test(value),
+            StmtKind::Eval(e) | StmtKind::If(e, ..) | StmtKind::Switch(e, _) | StmtKind::Return(Some(e)) => test(e),
+            StmtKind::Loop(looped) => test(&looped.condition),
+            _ => false,
         }
     }
 
-    pub fn blocks(&self) -> Vec<&Block> {
+    fn any_block<'a>(&'a self, mut test: impl FnMut(&'a Block) -> bool) -> bool {
         match &self.kind {
-            StmtKind::If(_, yes, no) => vec![yes, no],
-            StmtKind::Loop(looped) => vec![&looped.body, &looped.step],
-            StmtKind::Switch(_, block) | StmtKind::Scope(block) => vec![block],
-            _ => Vec::new(),
+            StmtKind::If(_, yes, no) => test(yes) || test(no),
+            StmtKind::Loop(looped) => test(&looped.body) || test(&looped.step),
+            StmtKind::Switch(_, block) | StmtKind::Scope(block) => test(block),
+            _ => false,
         }
+    }
+
+    /// The statement's own expressions, without those of its blocks.
+    pub fn exprs(&self) -> Vec<&Expr> {
+        let mut all = Vec::new();
+        self.any_own_expr(visiting(|expr| all.push(expr)));
+        all
+    }
+
+    pub fn blocks(&self) -> Vec<&Block> {
+        let mut all = Vec::new();
+        self.any_block(visiting(|block| all.push(block)));
+        all
     }
 
     /// The same statement with its own expressions replaced.
@@ -160,21 +189,21 @@ impl Stmt {
 pub fn each_stmt<'a>(block: &'a [Stmt], f: &mut dyn FnMut(&'a Stmt)) {
     for stmt in block {
         f(stmt);
-        stmt.blocks().into_iter().for_each(|inner| each_stmt(inner, f));
+        stmt.any_block(visiting(|inner: &'a Block| each_stmt(inner, f)));
     }
 }
 
 pub fn any_stmt(block: &[Stmt], test: &mut dyn FnMut(&Stmt) -> bool) -> bool {
-    block.iter().any(|stmt| test(stmt) || stmt.blocks().into_iter().any(|inner| any_stmt(inner, test)))
+    block.iter().any(|stmt| test(stmt) || stmt.any_block(|inner| any_stmt(inner, test)))
 }
 
 /// Visits every expression and subexpression.
 pub fn each_expr<'a>(block: &'a [Stmt], f: &mut dyn FnMut(&'a Expr)) {
-    each_stmt(block, &mut |stmt| stmt.exprs().into_iter().for_each(|expr| expr.walk(f)));
+    each_stmt(block, &mut |stmt| _ = stmt.any_own_expr(visiting(|expr: &'a Expr| expr.walk(f))));
 }
 
 pub fn any_expr(block: &[Stmt], test: &mut dyn FnMut(&Expr) -> bool) -> bool {
-    any_stmt(block, &mut |stmt| stmt.exprs().into_iter().any(|expr| expr.any(test)))
+    any_stmt(block, &mut |stmt| stmt.any_own_expr(|expr| expr.any(test)))
 }
 
 /// Replaces each statement by any number, children first.

@@ -3,14 +3,14 @@
 //! Its loops over rows and vectors have constant bounds, so that the C compiler writes them out
 //! and keeps each sum in a register. Cells that are not contiguous pass through a buffer.
 
-use super::code::{Code, least, pieces};
+use super::code::{Code, pieces};
 use super::panels::Tiling;
 use super::pieces::{Piece, Run};
 use super::plan::{Point, address, at, indices};
 use super::prefetch::prefetch;
 use super::sweep::{Vectors, assign_all};
 use super::tile::{column, each_lane, elements};
-use crate::ir::{BinOp, Block, Expr, Inlining, Length, Stmt, Type, TypeKind, Var};
+use crate::ir::{BinOp, Block, Expr, Inlining, Length, Stmt, Type, TypeKind, Var, least};
 use crate::tuning::PREFETCH_DEPTH;
 use std::collections::BTreeMap;
 

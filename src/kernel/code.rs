@@ -3,7 +3,7 @@
 use super::overlap::Overlap;
 use crate::analysis::vars::declared;
 use crate::analysis::{Poly, Program};
-use crate::ir::{BinOp, Block, Expr, Function, Inlining, Intrinsic, Stmt, StmtKind, Target, Type, Var};
+use crate::ir::{Block, Expr, Function, Inlining, Intrinsic, Stmt, StmtKind, Target, Type, Var};
 use crate::ir::{any_stmt, each_expr, map_stmts};
 use std::collections::BTreeSet;
 
@@ -124,11 +124,6 @@ impl<'a> Code<'a> {
 pub(super) fn index_expr(target: &Target, poly: &Poly) -> Option<Expr> {
     let ty = target.ptrdiff_t();
     if target.pointer_bits == 64 { poly.to_expr(&ty) } else { poly.to_wrapping_expr(&ty) }
-}
-
-pub(super) fn least(a: impl Into<Expr>, b: impl Into<Expr>) -> Expr {
-    let (a, b) = (a.into(), b.into());
-    a.op(BinOp::Lt, &b).select(&a, &b)
 }
 
 /// `a / b`, rounded up.

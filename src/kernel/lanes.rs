@@ -4,9 +4,10 @@
 //! multiplied unsigned, and only constants divide or shift. An integer narrower than a lane is held
 //! with its own value, and cut back wherever C would convert it.
 
-use super::overlap::size_of;
 use crate::analysis::{Library, Program, library};
-use crate::ir::{BinOp, Expr, ExprKind, FloatKind, Intrinsic, Length, Rank, Stmt, Type, TypeKind, UnOp, VectorOp};
+use crate::ir::{
+    BinOp, Expr, ExprKind, FloatKind, Intrinsic, Length, Rank, Stmt, Type, TypeKind, UnOp, VectorOp, size_of,
+};
 
 /// The width of a lane. Without one, a "vector" is a scalar of any type.
 #[derive(Clone, Copy)]

@@ -5,7 +5,7 @@
 //! Addresses are compared as unsigned integers, so a test has no undefined behaviour.
 
 use crate::analysis::{Address, Poly};
-use crate::ir::{BinOp, Expr, ExprKind, Function, Stmt, Target, Type, Var};
+use crate::ir::{BinOp, Expr, Function, Stmt, Target, Type, Var, size_of};
 
 /// The values `first..first + count` of an index, where the count is at least 1.
 #[derive(Clone, Debug)]
@@ -83,10 +83,6 @@ impl Footprint {
     fn fields(&self) -> [Expr; 4] {
         [&self.start, &self.width, &self.rows, &self.stride].map(Expr::clone)
     }
-}
-
-pub fn size_of(target: &Target, ty: &Type) -> Expr {
-    Expr::new(ExprKind::SizeOf(ty.unqualified()), target.size_t())
 }
 
 /// Writes the tests of one rewrite, which must take [`Overlap::helper`] among its helpers.

@@ -9,9 +9,8 @@
 use super::code::Code;
 use super::lanes::{Lanes, is_total, operation};
 use super::nest::{Axis, Sum};
-use super::overlap::size_of;
 use super::plan::Plan;
-use crate::ir::{BinOp, Expr, Type, Var, VectorOp};
+use crate::ir::{BinOp, Expr, Type, Var, VectorOp, size_of};
 use crate::options::Options;
 use crate::tuning::{self, FRAME_RESERVE, PANEL_ROW_BYTES};
 

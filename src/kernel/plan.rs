@@ -8,7 +8,7 @@ use super::nest::{Axis, Nest, Search, Sum};
 use crate::analysis::symbolic::Store;
 use crate::analysis::vars::root;
 use crate::analysis::{Address, Poly, simplify};
-use crate::ir::{BinOp, Block, Expr, ExprKind, Inlining, Intrinsic, Refusal, Stmt, Type, Var};
+use crate::ir::{BinOp, Block, Expr, ExprKind, Inlining, Intrinsic, Refusal, Stmt, Type, Var, size_of};
 use std::collections::{BTreeMap, BTreeSet};
 
 pub(super) struct Plan<'a> {
@@ -229,7 +229,7 @@ fn differ(code: &mut Code, a: &Expr, b: &Expr) -> Expr {
     }
     let params = vec![Var::local("a", a.ty()), Var::local("b", a.ty())];
     let bytes = params.iter().map(|param| param.expr().address().cast(&Type::void().constant().pointer()));
-    let size = super::overlap::size_of(code.target(), a.ty());
+    let size = size_of(code.target(), a.ty());
     let body =
         vec![Stmt::ret(Some(Expr::intrinsic(Intrinsic::Memcmp, bytes.chain([size]), &Type::int()).op(BinOp::Ne, 0)))];
     let name =

@@ -5,12 +5,12 @@
 
 use super::access::Access;
 use super::block::Place;
-use super::code::{Code, least, pieces};
+use super::code::{Code, pieces};
 use super::lanes::operation;
 use super::nest::Axis;
 use super::panels::Tiling;
 use super::plan::{address, at};
-use crate::ir::{BinOp, Block, Expr, Stmt, Type, VectorOp};
+use crate::ir::{BinOp, Block, Expr, Stmt, Type, VectorOp, least};
 use crate::tuning::CACHE_LINE;
 
 /// The `r`th of as many shares as a block has rows: that row of the next block's cells, and a part

@@ -3,12 +3,12 @@
 //! This serves maps, transposes, and reductions with nothing to reuse. A reduction takes several
 //! cells at once, so that their chains of dependent operations overlap.
 
-use super::code::{Code, least};
+use super::code::Code;
 use super::lanes::{Lanes, is_total};
 use super::nest::Axis;
 use super::pieces::each_chunk;
 use super::plan::{Chunks, Plan, Point, address, at, indices};
-use crate::ir::{BinOp, Block, Expr, Stmt, Var};
+use crate::ir::{BinOp, Block, Expr, Stmt, Var, least};
 use crate::tuning::{SWEEP_CHAINS, SWEEP_VECTORS, TRANSPOSE_BLOCK};
 use std::collections::BTreeMap;
 

@@ -13,13 +13,13 @@
 
 use super::access::Access;
 use super::block::{Place, block};
-use super::code::{Code, least, pieces};
+use super::code::{Code, pieces};
 use super::lanes::Lanes;
 use super::panels::{Panel, Tiling};
 use super::pieces::{each_chunk, each_piece};
 use super::plan::{Plan, Point, at};
 use super::sweep::{Vectors, over};
-use crate::ir::{BinOp, Block, Expr, Inlining, Stmt, Var};
+use crate::ir::{BinOp, Block, Expr, Inlining, Stmt, Var, least};
 use crate::options::Options;
 
 pub(super) struct Tile {

@@ -300,10 +300,10 @@ impl<'a> Editor<'a> {
         }
         // A struct that is declared here may be completed further down.
         let later = |other: &Function| other.origin.span.is_some_and(|span| span.start > job.span.start);
-        let called = tidy::reachable_by(&function.body, &|var| {
-            self.taken.unit.function(var.name()).filter(|it| it.name == *var)
-        });
-        if called.into_iter().any(later) && helpers.iter().any(|helper| tidy::uses_records(&helper.body)) {
+        let defined = |var: &Var| self.taken.unit.function(var.name()).filter(|it| it.name == *var);
+        if helpers.iter().any(|helper| tidy::uses_records(&helper.body))
+            && tidy::reachable_by(&function.body, &defined).into_iter().any(later)
+        {
             return None;
         }
         let text = printer.capture(|printer| {

@@ -1,6 +1,7 @@
 //! Gives variables, helpers and labels names that are close to their hints and collide with nothing.
 
 use crate::ir::{Layout, Unit};
+use foldhash::HashSet;
 use std::collections::{BTreeMap, BTreeSet};
 
 const KEYWORDS: &str = "alignas alignof asm auto bool break case char const constexpr continue default do double else \
@@ -33,12 +34,9 @@ impl Taken<'_> {
 
     /// A start for the names of our macros and typedefs that no name of the user's has, in either case.
     pub fn free_prefix(self) -> String {
-        let used = |prefix: &str| {
-            let starts = |set: &BTreeSet<std::rc::Rc<str>>| {
-                set.range(std::rc::Rc::from(prefix)..).next().is_some_and(|name| name.starts_with(prefix))
-            };
-            starts(&self.unit.identifiers) || starts(&self.layout.words)
-        };
+        let names = self.unit.identifiers.iter().chain(&self.layout.words);
+        let starts: HashSet<&str> = names.filter_map(|name| name.get(..=name.find('_')?)).collect();
+        let used = |prefix: &str| starts.contains(prefix);
         let (mut prefix, mut count) = ("BASECASE_".to_owned(), 1);
         while used(&prefix) || used(&prefix.to_lowercase()) {
             count += 1;

@@ -3,7 +3,7 @@
 use super::limits;
 use crate::ir::{
     BinOp, Block, Expr, ExprKind, Field, Function, Init, Inlining, Intrinsic, Record, Stmt, StmtKind, Target, Type,
-    TypeKind, Var,
+    TypeKind, Var, size_of,
 };
 
 pub fn lt(a: impl Into<Expr>, b: impl Into<Expr>) -> Expr {
@@ -28,10 +28,6 @@ pub fn eq(a: impl Into<Expr>, b: impl Into<Expr>) -> Expr {
 
 pub fn ne(a: impl Into<Expr>, b: impl Into<Expr>) -> Expr {
     Expr::binary(BinOp::Ne, a, b)
-}
-
-pub fn least(a: Expr, b: Expr) -> Expr {
-    lt(&a, &b).select(a, b)
 }
 
 pub fn greatest(a: Expr, b: Expr) -> Expr {
@@ -106,24 +102,20 @@ pub fn field(whole: impl Into<Expr>, name: &str) -> Expr {
     whole.member(name).expect("generated records have the fields that are asked of them")
 }
 
-pub fn size_of(ty: &Type, target: &Target) -> Expr {
-    Expr::new(ExprKind::SizeOf(ty.clone()), target.size_t())
-}
-
 /// How many objects of type `ty` one allocation may hold, as a 64-bit unsigned value.
 pub fn most_objects(ty: &Type, target: &Target) -> Expr {
     let bytes = limits::MAX_BYTES.min(1 << (target.pointer_bits - 2));
-    Expr::int(bytes, &target.wide(false)) / size_of(ty, target)
+    Expr::int(bytes, &target.wide(false)) / size_of(target, ty)
 }
 
 /// Room for `count` objects, which is at most [`most_objects`].
 pub fn allocate(ty: &Type, count: impl Into<Expr>, target: &Target) -> Expr {
-    let bytes = count.into().cast(&target.size_t()) * size_of(ty, target);
+    let bytes = count.into().cast(&target.size_t()) * size_of(target, ty);
     Expr::intrinsic(Intrinsic::Malloc, [bytes], &Type::void().pointer()).cast(&ty.pointer())
 }
 
 pub fn allocate_zeroed(ty: &Type, count: impl Into<Expr>, target: &Target) -> Expr {
-    let args = [count.into().cast(&target.size_t()), size_of(ty, target)];
+    let args = [count.into().cast(&target.size_t()), size_of(target, ty)];
     Expr::intrinsic(Intrinsic::Calloc, args, &Type::void().pointer()).cast(&ty.pointer())
 }
 
@@ -142,7 +134,7 @@ pub fn copy(to: Expr, from: Expr, target: &Target) -> Stmt {
     if !to.ty().is_array() {
         return Stmt::assign(to, from);
     }
-    let bytes = size_of(to.ty(), target);
+    let bytes = size_of(target, to.ty());
     copy_bytes(to, from, bytes, target)
 }
 

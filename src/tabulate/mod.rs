@@ -64,7 +64,8 @@ fn rewrite(program: &Program, candidate: &Candidate, options: &Options) -> Resul
     let mut prologue = probe.attempt(0, args, Expr::int(calls, &Type::int()), |result| vec![ret(result)]);
     prologue.push(ret(Expr::call(&solve, written)));
 
-    let keys: Vec<_> = recurrence.root().keys.iter().map(Var::name).collect();
+    let keyed = recurrence.members.iter().find(|member| !member.keys.is_empty()).unwrap_or(recurrence.root());
+    let keys: Vec<_> = keyed.keys.iter().map(Var::name).collect();
     let keys = format!("({})", keys.join(", "));
     let mut steps = vec![
         format!("it is pure, and within one outermost call its result depends on {keys} alone"),

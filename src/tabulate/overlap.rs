@@ -26,7 +26,8 @@ pub enum Overlap {
 pub fn overlap(recurrence: &Recurrence, steps: usize) -> Overlap {
     let mut verdict = Overlap::Linear(0);
     // One of the two orders of the samples puts the ends of an interval the right way round.
-    for ascending in [true, false] {
+    let has_order = recurrence.members.iter().any(|member| member.keys.len() > 1);
+    for ascending in [true].into_iter().chain(has_order.then_some(false)) {
         let mut search = Search { recurrence, ascending, expanded: BTreeMap::new(), steps: Cell::new(steps / 2) };
         for member in 0..recurrence.members.len() {
             let keys = &recurrence.members[member].keys;

@@ -76,7 +76,7 @@ pub fn candidate(program: &Program, function: &Function) -> Option<Result<Candid
 fn seeds(program: &Program, function: &Function, param: &Expr) -> BTreeSet<i128> {
     let position = function.params.iter().position(|own| Some(own) == param.as_var());
     let mut found = BTreeSet::new();
-    for caller in program.unit.functions.iter().filter(|f| !program.group(&function.name).contains(&f.name)) {
+    for caller in program.callers(&function.name).filter(|f| !program.group(&function.name).contains(&f.name)) {
         each_expr(&caller.body, &mut |expr| {
             let arg =
                 expr.as_call().filter(|(callee, _)| **callee == function.name).and_then(|(_, all)| all.get(position?));

@@ -15,15 +15,15 @@ pub fn unroll(program: &Program, function: &Function, options: &Options) -> Verd
     if let Some(obstacle) = program.is_recursive(&function.name).then(|| screen::obstacle(program, function))? {
         return Some(Err(obstacle));
     }
-    let nest = nest::recover(program, function, options);
-    let mut rewrite = match nest {
+    let subjects = subject::Subjects::new(program);
+    let mut rewrite = match nest::recover(&subjects, function, options) {
         Ok(rewrite) => rewrite,
         Err(no_nest) => {
-            return Some(specialise::specialise(program, function, options)?.map_err(|why| both(why, no_nest)));
+            return Some(specialise::specialise(&subjects, function, options)?.map_err(|why| both(why, no_nest)));
         }
     };
     let rest = Options { max_growth: options.max_growth / 2, ..options.clone() };
-    if let Some(Ok(small)) = specialise::specialise(program, function, &rest)
+    if let Some(Ok(small)) = specialise::specialise(&subjects, function, &rest)
         && let (Change::Prologue(first), Change::Prologue(second)) = (&mut rewrite.change, small.change)
     {
         first.extend(second);

@@ -20,10 +20,12 @@ use crate::analysis::{Facts, Program};
 use crate::ir::{Block, Expr, ExprKind, Function, Refusal, Stmt, StmtKind, Type, Var};
 use crate::ir::{any_expr, any_stmt, each_stmt, map_exprs, map_stmts};
 use crate::tuning::{MOST_FORWARDED_NODES, MOST_INLINED_STATEMENTS};
+use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
 
 /// What to do with the sizes and strides that lie in globals or behind pointers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Memory {
     /// They stay loads.
     Live,
@@ -48,12 +50,35 @@ pub struct Subject {
     pub late: BTreeSet<Var>,
 }
 
-impl Subject {
-    pub fn of(program: &Program, function: &Function, memory: Memory) -> Result<Subject, Refusal> {
-        Subject::of_normal(program, &*program.normal(&function.name)?, memory)
+type Restated = Result<Rc<Subject>, Refusal>;
+
+/// The subjects of one program, each made once.
+pub struct Subjects<'a> {
+    pub program: &'a Program<'a>,
+    known: RefCell<BTreeMap<(Var, Memory), Restated>>,
+}
+
+impl<'a> Subjects<'a> {
+    pub fn new(program: &'a Program<'a>) -> Self {
+        Self { program, known: RefCell::default() }
     }
 
-    pub fn of_normal(program: &Program, normal: &Function, memory: Memory) -> Result<Subject, Refusal> {
+    pub fn get(&self, name: &Var, memory: Memory) -> Restated {
+        let key = (name.clone(), memory);
+        if let Some(known) = self.known.borrow().get(&key) {
+            return known.clone();
+        }
+        let subject = match memory {
+            Memory::Live => self.program.normal(name).and_then(|normal| Subject::live(self.program, &normal)),
+            Memory::Frozen => self.get(name, Memory::Live).map(|live| (*live).clone().frozen(self.program, name)),
+        };
+        self.known.borrow_mut().entry(key).or_insert(subject.map(Rc::new)).clone()
+    }
+}
+
+impl Subject {
+    /// The subject of a function in normal form, under [`Memory::Live`].
+    pub fn live(program: &Program, normal: &Function) -> Result<Subject, Refusal> {
         let own = &normal.name;
         let inlined = |callee: &Var| {
             let calls_itself = program.function(callee).is_some_and(|f| program.callees(&f.body).contains(callee));
@@ -74,11 +99,14 @@ impl Subject {
         subject.copy_assigned_parameters();
         subject.tidy(program);
         subject.unpack(program, &BTreeSet::new());
-        if memory == Memory::Frozen {
-            subject.unpack_pointers(program);
-            subject.freeze(program, own);
-        }
         Ok(subject)
+    }
+
+    /// The live subject of the function `own`, under [`Memory::Frozen`].
+    pub fn frozen(mut self, program: &Program, own: &Var) -> Subject {
+        self.unpack_pointers(program);
+        self.freeze(program, own);
+        self
     }
 
     /// The arguments of the recursive call that `stmt` makes.
@@ -220,8 +248,8 @@ impl Subject {
     }
 
     fn freeze(&mut self, program: &Program, own: &Var) {
-        let (body, cells) = freeze(&self.body, &self.invariants());
         let Some(summary) = program.summary(own).filter(|summary| summary.effects.unknown.is_none()) else { return };
+        let (body, cells) = freeze(&self.body, &self.invariants());
         let written = |cell: &Expr| {
             root(cell).is_some_and(|var| summary.effects.writes.contains_key(&Region::Object(var.clone())))
         };

@@ -15,7 +15,7 @@ const STACK: usize = 64 << 20;
 libfuzzer_sys::fuzz_target!(|text: &[u8]| {
     let read = || {
         front::layout(text, text);
-        let Ok(unit) = front::parse("fuzz.c", text, text) else { return };
+        let Ok(unit) = front::Input::new("fuzz.c", text, text).and_then(|input| Ok(input.parse()?.0)) else { return };
         for span in unit.functions.iter().filter_map(|function| function.origin.span) {
             assert!(span.start <= span.open && span.open < span.close, "{span:?}");
             assert!(b"{%".contains(&text[span.open]) && b"}%".contains(&text[span.close]), "{span:?}");

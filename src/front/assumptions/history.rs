@@ -1,8 +1,10 @@
 //! What the preprocessor did: the files it entered, the branches it took, and each change of a macro.
 
 use super::text::{Branch, Text, names};
+use crate::front::layout;
 use crate::front::tokens::{Region, Tokens};
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use foldhash::HashMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 /// The lines of the `#include`s that lead to a file, and then a line in it, so that places compare
@@ -73,9 +75,9 @@ pub fn join(inclusion: &[u32], line: u32) -> Place {
 }
 
 impl<'a> History<'a> {
-    pub fn new(tokens: &Tokens<'a>, source: &[u8], headers: Headers) -> Self {
+    pub fn new(tokens: &Tokens<'a>, main: Text, headers: Headers) -> Self {
         let mut history = Self::default();
-        history.read_inclusions(tokens.regions(), source, headers);
+        history.read_inclusions(tokens.regions(), main, headers);
         let mut last = None;
         for token in (0..tokens.len()).map(|at| tokens.get(at)) {
             if last.replace((token.region, token.line)) != Some((token.region, token.line)) {
@@ -100,10 +102,10 @@ impl<'a> History<'a> {
         history
     }
 
-    fn read_inclusions(&mut self, regions: &[Region], source: &[u8], headers: Headers) {
+    fn read_inclusions(&mut self, regions: &[Region], main: Text, headers: Headers) {
         let mut texts = BTreeMap::new();
         let mut open = vec![Place::new()];
-        self.inclusions.entry(Place::new()).or_default().text = Some(Rc::new(Text::new(source)));
+        self.inclusions.entry(Place::new()).or_default().text = Some(Rc::new(main));
         for (index, region) in regions.iter().enumerate() {
             open.truncate(region.depth + 1);
             if region.depth == open.len() {
@@ -114,7 +116,9 @@ impl<'a> History<'a> {
                     None => vec![0, index as u32],
                 };
                 let read = || (is_file(region) && !region.system).then(|| headers(&region.file)).flatten();
-                let text = texts.entry(&region.file).or_insert_with(|| read().map(|bytes| Rc::new(Text::new(&bytes))));
+                let text = texts
+                    .entry(&region.file)
+                    .or_insert_with(|| read().map(|it| Rc::new(Text::new(&it, layout(&it, &[])))));
                 self.inclusions.entry(place.clone()).or_default().text.clone_from(text);
                 self.trace(&place);
                 open.push(place);

@@ -15,41 +15,29 @@ mod text;
 
 pub use history::Headers;
 
+use super::Reading;
 use super::lex::Kind;
 use super::outline::{Declared, Outline};
-use super::saved::{self, Saved};
 use super::tokens::{Range, Tokens};
-use super::{Error, literal};
-use crate::ir::{Assumptions, Function, Refusal};
+use crate::ir::{Assumptions, Function, Layout, Refusal};
 use history::{History, Place, join, split};
 use macros::Collector;
 use std::collections::BTreeSet;
 use std::rc::Rc;
+use text::Text;
 
 /// Where the declarations and macros of a unit come from.
 pub struct Provenance<'a> {
-    tokens: Tokens<'a>,
-    outline: Outline<'a>,
+    tokens: &'a Tokens<'a>,
+    outline: &'a Outline<'a>,
     history: History<'a>,
 }
 
-/// The text that a [`Provenance`] points into.
-pub struct Decoded<'a> {
-    path: &'a str,
-    source: &'a [u8],
-    preprocessed: String,
-}
-
-impl<'a> Decoded<'a> {
-    /// Takes what [`parse`](super::parse) takes.
-    pub fn new(path: &'a str, source: &'a [u8], preprocessed: &[u8]) -> Self {
-        Self { path, source, preprocessed: literal::as_text(preprocessed) }
-    }
-
-    pub fn provenance(&self, headers: Headers) -> Result<Provenance<'_>, Error> {
-        let source = saved::as_text(self.source);
-        let tokens = Tokens::read(self.path, &self.preprocessed, Saved::read(&source).line_map())?;
-        Ok(Provenance { outline: Outline::new(&tokens), history: History::new(&tokens, self.source, headers), tokens })
+impl Reading<'_> {
+    /// `layout` is that of the main file.
+    pub fn provenance(&self, layout: &Layout, headers: Headers) -> Provenance<'_> {
+        let history = History::new(&self.tokens, Text::new(self.input.bytes, layout.clone()), headers);
+        Provenance { tokens: &self.tokens, outline: &self.outline, history }
     }
 }
 
@@ -81,7 +69,7 @@ impl Provenance<'_> {
 
     fn place(&self, at: usize) -> Place {
         let token = self.tokens.get(at);
-        self.history.place(&self.tokens, token.region, token.line)
+        self.history.place(self.tokens, token.region, token.line)
     }
 
     fn is_system(&self, at: usize) -> bool {

@@ -1,7 +1,7 @@
 //! One of the user's files as it was saved, with the branches that the preprocessor skipped.
 
 use crate::front::lex::{Kind, Lexeme, Lexer};
-use crate::front::{layout, saved};
+use crate::front::saved;
 use crate::ir::{Directive, Layout};
 use std::ops::{Range, RangeInclusive};
 
@@ -33,12 +33,16 @@ pub fn names(text: &str) -> impl Iterator<Item = Lexeme<'_>> {
 }
 
 impl Text {
-    pub fn new(bytes: &[u8]) -> Self {
-        let layout = layout(bytes, &[]);
-        let text = saved::as_text(bytes);
-        let in_directive = |at: usize| layout.directives_in(0..at + 1).last().is_some_and(|it| it.bytes.contains(&at));
-        let code = Lexer::new(&text).filter(|it| it.kind != Kind::Newline && !in_directive(it.offset));
-        let code = code.map(|it| (layout.physical_line(it.offset), it.offset..it.offset + it.text.len())).collect();
+    pub fn new(bytes: &[u8], layout: Layout) -> Self {
+        let text = saved::as_text(bytes).into_owned();
+        let (mut code, mut line, mut directives) = (Vec::new(), 1, layout.directives.iter().peekable());
+        for Lexeme { text, offset, .. } in Lexer::new(&text).filter(|it| it.kind != Kind::Newline) {
+            line += layout.line_starts[line..].iter().take_while(|start| **start <= offset).count();
+            while directives.next_if(|it| it.bytes.end <= offset).is_some() {}
+            if directives.peek().is_none_or(|it| offset < it.bytes.start) {
+                code.push((line as u32, offset..offset + text.len()));
+            }
+        }
         let is_renumbered = layout.directives.iter().any(|directive| directive.name == "line");
         Self { branches: branches(&layout), is_renumbered, layout, text, code }
     }

@@ -5,7 +5,8 @@
 
 use super::Outcome;
 use crate::ir::{Expr, ExprKind, Function, TypeKind, Var, any_expr};
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use foldhash::HashSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// The library functions that take pointers and are known not to care.
 const INDIFFERENT: [&str; 7] = ["memcpy", "memmove", "memset", "memcmp", "prefetch", "free", "__assert_fail"];

@@ -6,7 +6,8 @@ use crate::front::limits::MAX_IMPLIED_ELEMENTS;
 use crate::front::outline::{Declaration, Declared, Outline};
 use crate::front::tokens::{Range, Tokens};
 use crate::ir::{Expr, ExprKind, Length, Quals, Record, Signature, Storage, Type, TypeKind, Var};
-use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
+use foldhash::{HashMap, HashSet};
+use std::collections::{BTreeMap, VecDeque};
 
 #[derive(Default)]
 pub struct FileScope<'a> {

@@ -4,7 +4,7 @@ use super::{Context, Lowerer, Outcome, Symbol, require};
 use crate::front::outline::{Declared, Definition};
 use crate::front::tokens::Range;
 use crate::ir::{Expr, ExprKind, Function, Inlining, Length, Origin, Signature, Storage, Type, TypeKind, Var, verify};
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 /// Attributes inside a body that change nothing but warnings and the layout of code.
 const HARMLESS_ATTRIBUTES: [&str; 9] =
@@ -108,7 +108,7 @@ impl<'a> Lowerer<'a> {
             return self.parameters(signature.result.clone(), open);
         }
         let body = self.tokens.find(declarator.end..self.tokens.len(), "{").unwrap_or(declarator.end);
-        let mut typed = HashMap::new();
+        let mut typed = HashMap::default();
         for range in self.tokens.split(declarator.end..body, ";") {
             let end = self.specifiers_end(range.start).min(range.end);
             let base = self.specifiers(range.start..end)?.ty;

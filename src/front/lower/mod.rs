@@ -21,7 +21,8 @@ use super::syntax::{Fault, Grammar};
 use super::tokens::Tokens;
 use crate::ir::{Block, Expr, Opaque, Origin, Stmt, StmtKind, Target, Type, Unit, Var};
 use file_scope::FileScope;
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use foldhash::HashMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// The error says what was not understood.
 type Outcome<T> = Result<T, String>;

@@ -10,10 +10,10 @@
 
 use super::{Change, Objection, Pace};
 use crate::analysis::{Facts, simplify};
-use crate::incrementalize::exprs::{bits, conjuncts, is_signed, mentions_any, unsigned, with};
+use crate::incrementalize::exprs::{bits, is_signed, mentions_any, unsigned, with};
 use crate::incrementalize::shape::same::{Shift, excess, same};
 use crate::incrementalize::shape::{Fold, Op, Reduction, Side, without_widening};
-use crate::ir::{BinOp, Expr, ExprKind, Type, UnOp};
+use crate::ir::{BinOp, Expr, ExprKind, Type, UnOp, conjuncts};
 
 /// What a round adds to each term of `reduction` that the previous round had too.
 pub fn drift(reduction: &Reduction, change: &Change) -> Result<Expr, Objection> {

@@ -4,9 +4,9 @@
 //! ⊕ over y of (c(y) ? ⊕ over x of t(y, x) : identity)    =    ⊕ over x of ⊕ over y of (c(y) ? t(y, x) : identity)
 //! ```
 
-use crate::incrementalize::exprs::{bits, conjuncts, mentions_any, total, with};
+use crate::incrementalize::exprs::{bits, mentions_any, total, with};
 use crate::incrementalize::shape::{Fold, Known, Reduction, Span};
-use crate::ir::{Expr, ExprKind};
+use crate::ir::{Expr, ExprKind, conjuncts};
 use std::collections::BTreeSet;
 
 /// The inner range, which all reductions must share, and the reductions over it.

@@ -10,9 +10,9 @@
 
 use super::scan::{Condition, Point};
 use crate::analysis::{Facts, Poly};
-use crate::incrementalize::exprs::{conjuncts, estimate};
+use crate::incrementalize::exprs::estimate;
 use crate::incrementalize::limits;
-use crate::ir::{BinOp, Expr, ExprKind, IntType};
+use crate::ir::{BinOp, Expr, ExprKind, IntType, conjuncts};
 
 pub struct Bounds<'a> {
     /// Hold before the loop.

@@ -13,8 +13,8 @@ use crate::incrementalize::exprs::{bits, is_signed, mentions_any, name_in, repla
 use crate::incrementalize::find::Found;
 use crate::incrementalize::shape::{Known, Round, changed_by, induction_steps};
 use crate::incrementalize::{Context, limits};
-use crate::ir::{BinOp, Block, Expr, ExprKind, Loop, Stmt, Type, Var};
-use crate::kernel::overlap::{Footprint, Overlap, Range, size_of};
+use crate::ir::{BinOp, Block, Expr, ExprKind, Loop, Stmt, Type, Var, size_of};
+use crate::kernel::overlap::{Footprint, Overlap, Range};
 use std::collections::{BTreeMap, BTreeSet};
 use std::ptr;
 

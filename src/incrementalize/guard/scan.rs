@@ -3,9 +3,9 @@
 use super::operands;
 use crate::analysis::structure::{has_labels, jumps_out};
 use crate::incrementalize::Context;
-use crate::incrementalize::exprs::{conjuncts, mentions_any};
+use crate::incrementalize::exprs::mentions_any;
 use crate::incrementalize::shape::{Known, Walk};
-use crate::ir::{BinOp, Expr, ExprKind, Loop, Stmt, StmtKind, Var, any_stmt};
+use crate::ir::{BinOp, Expr, ExprKind, Loop, Stmt, StmtKind, Var, any_stmt, conjuncts};
 use std::collections::BTreeSet;
 use std::slice;
 

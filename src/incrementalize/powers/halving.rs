@@ -13,11 +13,11 @@ use crate::analysis::structure::continues;
 use crate::analysis::vars::mentioned;
 use crate::analysis::{Facts, Poly, simplify};
 use crate::incrementalize::explain::text;
-use crate::incrementalize::exprs::{bits, conjuncts, estimate, residue, with};
+use crate::incrementalize::exprs::{bits, estimate, residue, with};
 use crate::incrementalize::shape::{Known, induction_steps, statements_of};
 use crate::ir::{
-    BinOp, Expr, ExprKind, Loop, Stmt, StmtKind, Type, Var, any_expr, any_stmt, each_expr, each_stmt, map_exprs,
-    map_stmts,
+    BinOp, Expr, ExprKind, Loop, Stmt, StmtKind, Type, Var, any_expr, any_stmt, conjuncts, each_expr, each_stmt,
+    map_exprs, map_stmts,
 };
 use std::collections::BTreeSet;
 

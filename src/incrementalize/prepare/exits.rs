@@ -9,8 +9,7 @@ use crate::analysis::structure::{breaks, has_labels};
 use crate::analysis::symbolic::State;
 use crate::analysis::vars::{assigned, declared, fresh_copy};
 use crate::incrementalize::Context;
-use crate::incrementalize::exprs::conjuncts;
-use crate::ir::{Block, Expr, Loop, Stmt, StmtKind, map_stmts};
+use crate::ir::{Block, Expr, Loop, Stmt, StmtKind, conjuncts, map_stmts};
 
 pub fn into_conditions(cx: &Context, body: &[Stmt]) -> Block {
     map_stmts(body, &mut |mut stmt| {

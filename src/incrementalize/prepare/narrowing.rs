@@ -8,9 +8,9 @@
 use crate::analysis::structure::{drop_final, has_labels, jumps_out};
 use crate::analysis::vars::{assigned, fresh_copy};
 use crate::incrementalize::Context;
-use crate::incrementalize::exprs::{bits, conjuncts, mentions_any, total, with};
+use crate::incrementalize::exprs::{bits, mentions_any, total, with};
 use crate::incrementalize::shape::changed_by;
-use crate::ir::{BinOp, Block, Expr, ExprKind, Init, Loop, Stmt, StmtKind, Var};
+use crate::ir::{BinOp, Block, Expr, ExprKind, Init, Loop, Stmt, StmtKind, Var, conjuncts};
 use std::collections::BTreeSet;
 
 /// `outer` holds what the loops around `block` change.

@@ -13,10 +13,12 @@ use crate::analysis::structure::{flatten, has_labels, has_return};
 use crate::analysis::vars::{assigned, declared, fresh_copy};
 use crate::analysis::{Poly, Program};
 use crate::incrementalize::Context;
-use crate::incrementalize::exprs::{conjuncts, is_signed, mentions_any, value_of};
+use crate::incrementalize::exprs::{is_signed, mentions_any, value_of};
 use crate::incrementalize::order::in_sequence;
 use crate::incrementalize::shape::{Known, Walk, induction_steps};
-use crate::ir::{BinOp, Block, Expr, Function, Loop, Stmt, StmtKind, Var, any_stmt, each_stmt, map_stmts, substitute};
+use crate::ir::{
+    BinOp, Block, Expr, Function, Loop, Stmt, StmtKind, Var, any_stmt, conjuncts, each_stmt, map_stmts, substitute,
+};
 use crate::options::Options;
 use std::collections::{BTreeMap, BTreeSet};
 use std::slice;

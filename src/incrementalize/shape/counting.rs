@@ -13,8 +13,8 @@ use crate::analysis::Poly;
 use crate::analysis::simplify::remove_dead;
 use crate::analysis::structure::{breaks, continues, drop_final, has_labels, has_return};
 use crate::analysis::vars::mentioned;
-use crate::incrementalize::exprs::{bits, conjuncts, estimate, is_signed, mentions_any, residue, unsigned, value_of};
-use crate::ir::{BinOp, Block, Expr, ExprKind, Loop, Stmt, StmtKind, Type, Var, any_stmt, map_stmts};
+use crate::incrementalize::exprs::{bits, estimate, is_signed, mentions_any, residue, unsigned, value_of};
+use crate::ir::{BinOp, Block, Expr, ExprKind, Loop, Stmt, StmtKind, Type, Var, any_stmt, conjuncts, map_stmts};
 use std::collections::BTreeMap;
 
 pub struct Walk {

@@ -1,6 +1,6 @@
 //! A call's arguments as 64-bit words that are equal only if the arguments are.
 
-use crate::ir::{Expr, FloatKind, Length, Rank, Stmt, Target, Type, TypeKind, Var};
+use crate::ir::{Expr, FloatKind, Length, Rank, Stmt, Target, Type, TypeKind, Var, size_of};
 use crate::tabulate::code::{self, Output};
 use crate::tabulate::dependent::dependent_keys;
 use crate::tabulate::limits;
@@ -74,7 +74,7 @@ impl Keys {
 fn bits_of(name: &str, ty: &Type, target: &Target, out: &mut Output) -> Var {
     let word = if target.size_of(ty) == Some(4) { target.int(Rank::Int, false) } else { target.wide(false) };
     let (value, bits) = (Var::local("value", ty), Var::local("bits", &word));
-    let copy = code::copy_bytes(bits.expr().address(), value.expr().address(), code::size_of(&word, target), target);
+    let copy = code::copy_bytes(bits.expr().address(), value.expr().address(), size_of(target, &word), target);
     let body = vec![Stmt::declare(&bits), copy, code::ret(&bits)];
     out.define(&format!("{name}_bits"), &word, vec![value], body, "The bits of an argument.")
 }

@@ -27,7 +27,8 @@ use super::locals::Locals;
 use super::probe::Probe;
 use super::recurrence::{Recurrence, Site};
 use crate::ir::{
-    Block, Expr, ExprKind, Init, Inlining, Stmt, StmtKind, Type, TypeKind, Var, each_stmt, map_stmts, substitute,
+    Block, Expr, ExprKind, Init, Inlining, Stmt, StmtKind, Type, TypeKind, Var, each_stmt, map_stmts, size_of,
+    substitute,
 };
 use key::Keys;
 use std::collections::{BTreeMap, BTreeSet};
@@ -273,10 +274,8 @@ fn deepen(recurrence: &Recurrence, frame: &Type, out: &mut Output) -> Var {
     let target = &recurrence.target;
     let [stack, wider] = ["stack", "wider"].map(|name| Var::local(name, &frame.pointer()));
     let depth = Var::local("depth", &target.size_t());
-    let moved = vec![
-        code::copy_bytes(wider.expr(), stack.expr(), &depth * code::size_of(frame, target), target),
-        code::free(&stack),
-    ];
+    let moved =
+        vec![code::copy_bytes(wider.expr(), stack.expr(), &depth * size_of(target, frame), target), code::free(&stack)];
     let body = vec![
         Stmt::when(gt(frames_after(&depth), code::most_objects(frame, target)), vec![ret(code::zero(stack.ty()))]),
         Stmt::define(&wider, code::allocate(frame, frames_after(&depth), target)),

@@ -4,7 +4,7 @@
 //! if enough of its cells would be in use, and otherwise the hash table doubles. So no bounds need
 //! to be known beforehand, and memory stays proportional to the number of results.
 
-use crate::ir::{BinOp, Block, Expr, Inlining, Stmt, Target, Type, Var};
+use crate::ir::{BinOp, Block, Expr, Inlining, Stmt, Target, Type, Var, size_of};
 use crate::tabulate::code::{self, Output, add, eq, field, gt, lower, lt, raise, ret};
 use crate::tabulate::limits;
 
@@ -223,7 +223,7 @@ impl Parts<'_> {
         };
         let width = part(&old, "span", last);
         let copy = |name: &str, ty: &Type| {
-            let bytes = &width * code::size_of(ty, self.target);
+            let bytes = &width * size_of(self.target, ty);
             code::copy_bytes(field(next, name).offset(&to), field(&old, name).offset(&row * &width), bytes, self.target)
         };
         let body = vec![

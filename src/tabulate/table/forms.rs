@@ -8,7 +8,7 @@
 use super::grid::Grid;
 use super::settle::Counter;
 use crate::analysis::Poly;
-use crate::ir::{BinOp, Expr, ExprKind, IntType, Type, UnOp, Var};
+use crate::ir::{BinOp, Expr, ExprKind, IntType, Type, UnOp, Var, conjuncts};
 use crate::tabulate::limits;
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
@@ -310,14 +310,8 @@ impl<'a> Forms<'a> {
 
     /// The last value that a counter may take, by a comparison that its loop makes every round.
     pub fn last(&self, copy: &Var) -> Option<Poly> {
-        fn conjuncts(condition: &Expr) -> Vec<&Expr> {
-            match condition.kind() {
-                ExprKind::Binary(BinOp::And, a, b) => [conjuncts(a), conjuncts(b)].concat(),
-                _ => vec![condition],
-            }
-        }
         let counter = self.counter(&copy.expr())?;
-        conjuncts(&counter.condition).into_iter().find_map(|conjunct| {
+        conjuncts(&counter.condition).iter().find_map(|conjunct| {
             let room = match self.comparison(conjunct, &mut Vec::new())? {
                 (BinOp::Lt, form) => -form - 1,
                 (BinOp::Le, form) => -form,

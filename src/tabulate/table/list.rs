@@ -3,7 +3,7 @@
 //! Scouts follow the real links, no farther than the original does. If that takes them to the end,
 //! the numbers in the nodes are copied into an array, and a node is its position in that.
 
-use crate::ir::{BinOp, Block, Expr, ExprKind, Stmt, Target, Type, Var, each_expr, map_exprs};
+use crate::ir::{BinOp, Block, Expr, ExprKind, Stmt, Target, Type, Var, each_expr, map_exprs, size_of};
 use crate::tabulate::code::{self, Output, add, field, lt, ne, raise, ret};
 use crate::tabulate::limits;
 use crate::tabulate::locals::without_casts;
@@ -86,7 +86,7 @@ impl List {
         let (node, at) = (self.head.twin(), Var::local("at", self.length.ty()));
         // Bytes, since the original may never read the field.
         let copy = |(name, array): (&Rc<str>, &Var)| {
-            let size = code::size_of(array.expr().deref().ty(), target);
+            let size = size_of(target, array.expr().deref().ty());
             code::copy_bytes(array.expr().offset(&at), field(&node, name).address(), size, target)
         };
         let mut body: Block = self.arrays.borrow().iter().map(copy).collect();

@@ -10,6 +10,7 @@ use super::list::List;
 use crate::analysis::vars::{address_of, mentioned};
 use crate::ir::{
     BinOp, Block, Expr, ExprKind, Init, Stmt, StmtKind, Target, Type, UnOp, Var, each_stmt, map_exprs, map_stmts,
+    size_of,
 };
 use crate::tabulate::code::{self, eq, lt, ne};
 use crate::tabulate::locals::{Locals, split_pointer};
@@ -191,7 +192,7 @@ impl Pointers<'_> {
             return Some(distance);
         }
         let bytes = (to_base.cast(&target.size_t()) - from_base.cast(&target.size_t())).cast(&target.ptrdiff_t());
-        let size = code::size_of(to.ty().pointee()?, target).cast(&target.ptrdiff_t());
+        let size = size_of(target, to.ty().pointee()?).cast(&target.ptrdiff_t());
         let elements = (&bytes / &size).cast(&wide);
         let known = self.gaps.iter().position(|(_, value)| *value == elements).unwrap_or_else(|| {
             self.conditions.push(eq(bytes % size, 0));

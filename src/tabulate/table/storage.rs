@@ -4,8 +4,8 @@
 use super::forms::Forms;
 use super::list::List;
 use super::order::Order;
-use crate::ir::{BinOp, Block, Expr, Stmt, Type, Var};
-use crate::tabulate::code::{self, gt, least};
+use crate::ir::{BinOp, Block, Expr, Stmt, Type, Var, least};
+use crate::tabulate::code::{self, gt};
 
 pub struct Storage<'a> {
     forms: &'a Forms<'a>,

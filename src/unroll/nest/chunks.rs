@@ -6,7 +6,7 @@
 
 use super::paths::Path;
 use crate::analysis::{Facts, Poly};
-use crate::ir::{BinOp, Block, Expr, ExprKind, Stmt, UnOp, Var};
+use crate::ir::{BinOp, Block, Expr, ExprKind, Stmt, Var, conjuncts};
 use crate::kernel::{Code, Search};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -33,7 +33,7 @@ pub fn search(
         let is_risky = |op| matches!(op, BinOp::Mul | BinOp::Div | BinOp::Rem | BinOp::Shl | BinOp::Shr);
         !test.any(&mut |part| matches!(part.kind(), ExprKind::Binary(op, ..) if is_risky(*op)))
     };
-    let tests = leaves.first()?.0.conditions.iter().flat_map(|test| conjuncts(test, true));
+    let tests = leaves.first()?.0.conditions.iter().flat_map(conjuncts);
     let is_whole =
         Expr::all(tests.filter(|test| is_own(test) && is_linear(test) && own.iter().any(|var| test.mentions(var))));
     let parts = &cuts.first()?.parts;
@@ -68,15 +68,4 @@ pub fn search(
     body.push(Stmt::repeat(is_whole.substitute(&copies).negated(), Vec::new(), round));
     body.push(Stmt::ret(Some(&start + length.to_wrapping_expr(&code.index)?.substitute(&copies))));
     Some(Search { at, body })
-}
-
-/// Tests that all hold if `test` has this truth.
-fn conjuncts(test: &Expr, truth: bool) -> Vec<Expr> {
-    match test.kind() {
-        ExprKind::Unary(UnOp::Not, inner) => conjuncts(inner, !truth),
-        ExprKind::Binary(op, a, b) if *op == if truth { BinOp::And } else { BinOp::Or } => {
-            [conjuncts(a, truth), conjuncts(b, truth)].concat()
-        }
-        _ => vec![if truth { test.clone() } else { test.negated() }],
-    }
 }

@@ -19,7 +19,7 @@ mod plain;
 mod shift;
 mod uniform;
 
-use super::subject::{Memory, Subject};
+use super::subject::{Memory, Subject, Subjects};
 use crate::analysis::frozen::Frozen;
 use crate::analysis::vars::{addressed, is_stable, mentioned};
 use crate::analysis::{Facts, Program, simplify};
@@ -95,16 +95,15 @@ fn axis_name(number: usize) -> &'static str {
 }
 
 /// The prologue that runs large calls of a recursive function as nests.
-pub fn recover(program: &Program, function: &Function, options: &Options) -> Result<Rewrite, Refusal> {
+pub fn recover(subjects: &Subjects, function: &Function, options: &Options) -> Result<Rewrite, Refusal> {
+    let program = subjects.program;
     let mut code = Code::new(program, function.name.name());
     let (mut prologue, mut steps, mut summary) = (Block::new(), Vec::new(), None);
-    let normal = program.normal(&function.name)?;
-    let restated = plain::with_last_calls(&normal);
-    let whole = whole_calls(
-        &mut code,
-        options,
-        Subject::of_normal(program, restated.as_ref().unwrap_or(&normal), Memory::Frozen)?,
-    );
+    let subject = match plain::with_last_calls(&*program.normal(&function.name)?) {
+        Some(restated) => Subject::live(program, &restated)?.frozen(program, &function.name),
+        None => (*subjects.get(&function.name, Memory::Frozen)?).clone(),
+    };
+    let whole = whole_calls(&mut code, options, subject);
     if let Ok(whole) = &whole {
         prologue.push(Stmt::when(whole.ran.clone(), vec![Stmt::ret(whole.result.clone())]));
         steps.push(format!(
@@ -114,7 +113,7 @@ pub fn recover(program: &Program, function: &Function, options: &Options) -> Res
         summary = Some(format!("large calls run as {}", whole.description));
     }
     if !whole.as_ref().is_ok_and(|whole| whole.covers_leaves) {
-        let subject = Subject::of(program, function, Memory::Live)?;
+        let subject = subjects.get(&function.name, Memory::Live)?;
         match (leaves::tile_leaves(&mut code, options, &subject), &whole) {
             (Ok((dispatch, description)), _) => {
                 prologue.extend(dispatch);

@@ -31,7 +31,7 @@ pub fn prologue(family: &Family, entries: &[Entry]) -> Block {
 /// Sends a range that lies below zero, and so never meets a base case, to a plain copy of the function.
 /// Compilers inline that into itself, which they no longer do once it holds the `switch`.
 pub fn bypass(family: &Family) -> Option<(Stmt, Function)> {
-    let Subject { name, params, body, arguments, frozen, .. } = &family.root.subject;
+    let Subject { name, params, body, arguments, frozen, .. } = &*family.root.subject;
     let ranges = family.measures.iter().filter(|m| matches!(m, Measure::Span { .. }) && family.is_natural(m));
     let ends = ranges.map(|measure| &arguments[measure.fixed()]);
     let below: Vec<Expr> =

@@ -11,6 +11,7 @@ use super::key::{Key, Known};
 use super::member::{Member, Members};
 use super::size::Measure;
 use super::{limits, reduce};
+use crate::analysis::inline::statements;
 use crate::analysis::{Facts, Program};
 use crate::ir::{Block, Expr, Function, Stmt, StmtKind, Var, any_stmt, each_stmt, map_stmts, substitute};
 use std::collections::BTreeMap;
@@ -46,16 +47,24 @@ pub struct Family<'a> {
 impl<'a> Family<'a> {
     /// The family under the first guess at the size that works.
     pub fn find(program: &'a Program<'a>, members: &'a Members<'a>, root: &Rc<Member>) -> Option<Self> {
-        root.clues.guesses().into_iter().find_map(|measures| {
+        let mut wasted = 0;
+        for measures in root.clues.guesses() {
             let is_signed = |at: usize| root.params[at].ty().as_int().is_some_and(|int| int.signed);
             let has_sign = measures.iter().any(|m| matches!(m, Measure::Span { low, .. } if is_signed(*low)));
-            [false, true].into_iter().filter(|natural| has_sign || !natural).find_map(|natural| {
+            for natural in [false, true].into_iter().filter(|natural| has_sign || !natural) {
                 let (root, measures, index) = (root.clone(), measures.clone(), BTreeMap::new());
                 let mut family =
                     Self { program, members, root, measures, natural, instances: Vec::new(), index, depth: 0 };
-                family.shrinks(has_sign && !natural).then_some(family)
-            })
-        })
+                if family.shrinks(has_sign && !natural) {
+                    return Some(family);
+                }
+                wasted += family.index.len() * statements(&family.root.body);
+                if wasted > limits::WASTED_STATEMENTS {
+                    return None;
+                }
+            }
+        }
+        None
     }
 
     /// Whether some sample recurses a few levels deep, to an end, with each dimension getting smaller.

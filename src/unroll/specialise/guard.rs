@@ -4,8 +4,8 @@ use super::access::{Accesses, Cell};
 use super::limits;
 use crate::analysis::vars::{address_of, root};
 use crate::analysis::{Address, Poly, gcd};
-use crate::ir::{BinOp, Expr, Target, Var};
-use crate::kernel::overlap::{Footprint, Overlap, size_of};
+use crate::ir::{BinOp, Expr, Target, Var, size_of};
+use crate::kernel::overlap::{Footprint, Overlap};
 use crate::safety;
 use std::collections::{BTreeMap, BTreeSet};
 

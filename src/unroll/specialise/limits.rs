@@ -4,6 +4,8 @@
 pub const MEASURES: usize = 4;
 /// The most guesses at the size that are tried.
 pub const GUESSES: usize = 24;
+/// No further guess is tried once the copies under the wrong ones come to so many statements.
+pub const WASTED_STATEMENTS: usize = 20_000;
 /// The most values of one mode.
 pub const MODES: usize = 4;
 /// The sizes at which a guess is tried, the last of them beyond the usual cutoffs.

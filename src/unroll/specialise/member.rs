@@ -4,7 +4,7 @@ use super::size::Clues;
 use super::{libm, narrowing};
 use crate::analysis::{Facts, Program, simplify};
 use crate::ir::{Block, Expr, Refusal, Type, Var};
-use crate::unroll::subject::{Memory, Subject};
+use crate::unroll::subject::{Memory, Subject, Subjects};
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -18,7 +18,7 @@ pub struct Member {
     pub body: Block,
     pub result: Type,
     pub clues: Clues,
-    pub subject: Subject,
+    pub subject: Rc<Subject>,
 }
 
 impl Member {
@@ -43,15 +43,15 @@ impl Member {
 }
 
 pub struct Members<'a> {
-    program: &'a Program<'a>,
+    subjects: &'a Subjects<'a>,
     /// The function that is being rewritten, and how it treats memory. The others leave it live.
     root: (&'a Var, Memory),
     known: RefCell<BTreeMap<Var, Result<Rc<Member>, Refusal>>>,
 }
 
 impl<'a> Members<'a> {
-    pub fn new(program: &'a Program<'a>, root: &'a Var, memory: Memory) -> Self {
-        Self { program, root: (root, memory), known: RefCell::default() }
+    pub fn new(subjects: &'a Subjects<'a>, root: &'a Var, memory: Memory) -> Self {
+        Self { subjects, root: (root, memory), known: RefCell::default() }
     }
 
     pub fn get(&self, name: &Var) -> Result<Rc<Member>, Refusal> {
@@ -59,9 +59,9 @@ impl<'a> Members<'a> {
     }
 
     fn prepare(&self, name: &Var) -> Result<Member, Refusal> {
-        let program = self.program;
-        let function = program.function(name).ok_or_else(|| Refusal::new(0, "the linker may replace it"))?;
-        let subject = Subject::of(program, function, if name == self.root.0 { self.root.1 } else { Memory::Live })?;
+        let program = self.subjects.program;
+        program.function(name).ok_or_else(|| Refusal::new(0, "the linker may replace it"))?;
+        let subject = self.subjects.get(name, if name == self.root.0 { self.root.1 } else { Memory::Live })?;
         narrowing::admit(&subject)?;
         let leads_back = |callee: &Var| *callee == subject.name || program.group(name).contains(callee);
         Ok(Member {

@@ -34,8 +34,7 @@ mod select;
 mod size;
 mod tables;
 
-use super::subject::Memory;
-use crate::analysis::Program;
+use super::subject::{Memory, Subjects};
 use crate::ir::{Change, ExprKind, Function, Refusal, Rewrite, Stmt, StmtKind, Verdict, any_expr, any_stmt, each_stmt};
 use crate::options::Options;
 use assemble::{Assembly, assemble};
@@ -43,26 +42,29 @@ use family::Family;
 use member::{Member, Members};
 use plan::Plan;
 
-pub fn specialise(program: &Program, function: &Function, options: &Options) -> Verdict {
+pub fn specialise(subjects: &Subjects, function: &Function, options: &Options) -> Verdict {
+    let program = subjects.program;
     // A member of a group that never decides anything is copied into the one that does.
     let decides = any_stmt(&function.body, &mut |stmt| matches!(stmt.kind, StmtKind::If(..) | StmtKind::Switch(..)))
         || any_expr(&function.body, &mut |expr| matches!(expr.kind(), ExprKind::Cond(..)));
     let group = program.group(&function.name).len();
     (group == 1 || (group > 1 && decides)).then(|| match program.normal(&function.name) {
-        Ok(_) => attempt(program, function, options),
+        Ok(_) => attempt(subjects, function, options),
         // The obstacle may be calls whose order is open, and a base case may show that it does not matter.
-        Err(obstacle) => attempt(&program.with_unordered(&function.name), function, options).map_err(|_| obstacle),
+        Err(obstacle) => {
+            attempt(&Subjects::new(&program.with_unordered(&function.name)), function, options).map_err(|_| obstacle)
+        }
     })
 }
 
-fn attempt(program: &Program, function: &Function, options: &Options) -> Result<Rewrite, Refusal> {
+fn attempt(subjects: &Subjects, function: &Function, options: &Options) -> Result<Rewrite, Refusal> {
     let mut refusal = None;
     // Sizes in memory take a test on each call, so they are looked at last.
     for memory in [Memory::Live, Memory::Frozen] {
-        let members = Members::new(program, &function.name, memory);
+        let members = Members::new(subjects, &function.name, memory);
         let root = members.get(&function.name)?;
         let usable = memory == Memory::Live || (!root.subject.frozen.is_empty() && root.subject.late.is_empty());
-        match usable.then(|| Family::find(program, &members, &root)).flatten() {
+        match usable.then(|| Family::find(subjects.program, &members, &root)).flatten() {
             Some(family) => return within_growth(&family, options),
             None => refusal = refusal.or_else(|| Some(without_size(&root))),
         }

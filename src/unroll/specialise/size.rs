@@ -93,6 +93,8 @@ pub struct Clues {
     pub flags: Vec<usize>,
     /// The line of the first condition that decides whether to recurse, if there is one.
     pub line: Option<u32>,
+    /// The data decide how many calls it makes, so that no size does.
+    walks_data: bool,
 }
 
 impl Clues {
@@ -118,19 +120,22 @@ impl Clues {
             let passed = flow.calls.iter().flat_map(|args| deciding.iter().flat_map(|at| flow.sources(&args[*at])));
             deciding = &deciding | &passed.collect();
         }
-        measures.extend(deciding.iter().filter(|at| params[**at].ty().is_int()).map(|at| Measure::Count(*at)));
+        measures.extend(
+            deciding.iter().filter(|at| params[**at].ty().is_int() && !flow.grows(**at)).map(|at| Measure::Count(*at)),
+        );
         measures.retain(|measure| measure.params().iter().any(|at| flow.changes(*at) && !flags.contains(at)));
         measures.extend(flags.iter().filter(|at| deciding.contains(at)).map(|at| flow.mode(*at, body)));
         let mut seen = BTreeSet::new();
         measures.retain(|measure| seen.insert(measure.clone()));
-        Self { measures, flags, line }
+        let walks_data = any_stmt(body, &mut |stmt| calls_from_walk(name, stmt));
+        Self { measures, flags, line, walks_data }
     }
 
     /// Sets of measures over different parameters, the smallest first.
     pub fn guesses(&self) -> Vec<Vec<Measure>> {
         let mut level: Vec<(Vec<Measure>, usize)> = vec![(Vec::new(), 0)];
         let mut all = Vec::new();
-        for _ in 0..limits::MEASURES {
+        for _ in 0..if self.walks_data { 0 } else { limits::MEASURES } {
             let longer = |(chosen, from): &(Vec<Measure>, usize)| {
                 let taken: Vec<usize> = chosen.iter().flat_map(Measure::params).collect();
                 let rest = self.measures.iter().enumerate().skip(*from);
@@ -144,6 +149,16 @@ impl Clues {
         all.truncate(limits::GUESSES);
         all
     }
+}
+
+/// Whether `stmt` is a loop of calls of `name` that steps by what it reads, as through a list or a message.
+fn calls_from_walk(name: &Var, stmt: &Stmt) -> bool {
+    let StmtKind::Loop(looped) = &stmt.kind else { return false };
+    let flow = Flow::new(name, &[], std::slice::from_ref(stmt));
+    let steps = flow.variables(&looped.condition).into_iter().filter_map(|var| flow.definitions.get(var));
+    let reads =
+        |value: &&Expr| value.any(&mut |part| matches!(part.kind(), ExprKind::Deref(_)) && !part.ty().is_array());
+    !flow.calls.is_empty() && steps.flatten().any(reads)
 }
 
 /// The parts of a condition between its `&&`, `||` and `!`.
@@ -184,8 +199,14 @@ impl<'a> Flow<'a> {
         flow
     }
 
-    /// The parameters that a value is computed from, other than through memory and calls.
+    /// The parameters among [`Flow::variables`].
     fn sources(&self, expr: &'a Expr) -> BTreeSet<usize> {
+        let variables = self.variables(expr);
+        (0..self.params.len()).filter(|at| variables.contains(&self.params[*at])).collect()
+    }
+
+    /// The variables that a value is computed from, other than through memory.
+    fn variables(&self, expr: &'a Expr) -> BTreeSet<&'a Var> {
         let (mut pending, mut seen) = (vec![expr], BTreeSet::new());
         while let Some(next) = pending.pop() {
             match next.kind() {
@@ -196,12 +217,18 @@ impl<'a> Flow<'a> {
                 _ => pending.extend(next.children()),
             }
         }
-        (0..self.params.len()).filter(|at| seen.contains(&self.params[*at])).collect()
+        seen
     }
 
     /// Without calls of its own, a member of a recursive group gives no evidence against a change.
     fn changes(&self, at: usize) -> bool {
         self.calls.is_empty() || self.calls.iter().any(|args| args[at].as_var() != Some(&self.params[at]))
+    }
+
+    /// Whether every call adds to an integer.
+    fn grows(&self, at: usize) -> bool {
+        let step = |args: &&[Expr]| Poly::exact(&args[at], &mut |_, _| true) - Poly::atom(&self.params[at].expr());
+        !self.calls.is_empty() && self.calls.iter().all(|args| step(args).as_constant().is_some_and(|by| by > 0))
     }
 
     /// Whether an integer is only passed on, set to constants, or cycled through a few values.
@@ -243,12 +270,8 @@ impl<'a> Flow<'a> {
             (Some(x), Some(y)) => x.unqualified() == y.unqualified() && !x.is_void(),
             _ => ty(a).as_int().is_some_and(|int| int.bits >= 32) && ty(a).as_int() == ty(b).as_int(),
         };
-        let grows = |at: usize| {
-            let step = |args: &&[Expr]| Poly::exact(&args[at], &mut |_, _| true) - Poly::atom(&self.params[at].expr());
-            !self.calls.is_empty() && self.calls.iter().all(|args| step(args).as_constant().is_some_and(|by| by > 0))
-        };
         match *sources.iter().copied().collect::<Vec<_>>() {
-            [level] if ty(level).is_int() && grows(level) => {
+            [level] if ty(level).is_int() && self.grows(level) => {
                 constants(test).into_iter().max().map(|limit| Measure::Remaining { level, limit }).into_iter().collect()
             }
             [only] if ty(only).is_int() => vec![Measure::Count(only)],
