@@ -169,6 +169,7 @@ impl<'a> Editor<'a> {
         self.edits.extend(edits);
         self.macros.extend(printer.needs.macros);
         (self.names, self.probes) = (printer.names, probes);
+        self.names.settle();
         Ok(())
     }
 

@@ -3,6 +3,7 @@
 use crate::ir::{Layout, Unit};
 use foldhash::HashSet;
 use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
 
 const KEYWORDS: &str = "alignas alignof asm auto bool break case char const constexpr continue default do double else \
     enum errno extern false float for goto if inline int linux long nullptr register restrict return short signed sizeof \
@@ -46,13 +47,20 @@ impl Taken<'_> {
     }
 }
 
+#[derive(Clone, Default)]
+struct Scope {
+    names: BTreeSet<String>,
+    /// For each hint, the first suffix that may be free.
+    next_suffix: BTreeMap<String, u32>,
+}
+
 /// The generated names in scope. None of them hides another.
 #[derive(Clone, Default)]
 pub struct Names {
-    in_scope: BTreeSet<String>,
-    /// For each hint, the first suffix that may be free.
-    next_suffix: BTreeMap<String, u32>,
-    /// Each name in scope, oldest first, with its hint and that hint's former `next_suffix`.
+    /// Those that stay for good. They are shared, since each attempt at a rewrite starts from a copy.
+    settled: Rc<Scope>,
+    own: Scope,
+    /// Each name of its own, oldest first, with its hint and that hint's former `next_suffix`.
     history: Vec<(String, String, u32)>,
 }
 
@@ -64,22 +72,35 @@ impl Names {
             hint.insert(0, 't');
         }
         let separator = if hint.ends_with(|last: char| last.is_ascii_digit()) { "_" } else { "" };
-        let first = self.next_suffix.get(&hint).copied().unwrap_or(1);
+        let first = self.own.next_suffix.get(&hint).or(self.settled.next_suffix.get(&hint)).copied().unwrap_or(1);
         let (mut name, mut suffix) =
             (if first == 1 { hint.clone() } else { format!("{hint}{separator}{first}") }, first);
-        while self.in_scope.contains(&name) || taken.holds(&name, avoid) {
+        while self.holds(&name) || taken.holds(&name, avoid) {
             suffix += 1;
             name = format!("{hint}{separator}{suffix}");
         }
-        self.next_suffix.insert(hint.clone(), suffix + 1);
-        self.in_scope.insert(name.clone());
+        self.own.next_suffix.insert(hint.clone(), suffix + 1);
+        self.own.names.insert(name.clone());
         self.history.push((name.clone(), hint, first));
         name
     }
 
+    fn holds(&self, name: &str) -> bool {
+        self.own.names.contains(name) || self.settled.names.contains(name)
+    }
+
+    /// Keeps the names in scope for good.
+    pub fn settle(&mut self) {
+        let (own, settled) = (std::mem::take(&mut self.own), Rc::make_mut(&mut self.settled));
+        settled.names.extend(own.names);
+        settled.next_suffix.extend(own.next_suffix);
+        self.history.clear();
+    }
+
     /// Notes a name that the user's text puts in scope.
     pub fn reserve(&mut self, name: &str) {
-        if self.in_scope.insert(name.to_owned()) {
+        if !self.holds(name) {
+            self.own.names.insert(name.to_owned());
             self.history.push((name.to_owned(), name.to_owned(), 1));
         }
     }
@@ -91,8 +112,8 @@ impl Names {
 
     pub fn leave(&mut self, scope: usize) {
         for (name, hint, suffix) in self.history.drain(scope..).rev() {
-            self.in_scope.remove(&name);
-            self.next_suffix.insert(hint, suffix);
+            self.own.names.remove(&name);
+            self.own.next_suffix.insert(hint, suffix);
         }
     }
 }
