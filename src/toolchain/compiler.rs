@@ -99,6 +99,8 @@ impl Compiler {
         {
             bare.program = bare.arguments.remove(0);
         }
+        // ccache may also stand there under the compiler's name.
+        bare.environment.push(("CCACHE_DISABLE".into(), Some("1".into())));
         bare
     }
 
