@@ -79,5 +79,6 @@ pub const CACHE_LINE: u64 = 64;
 /// The vectors, or else the scalars, that a reduction without panels carries side by side.
 pub const SWEEP_VECTORS: i32 = 4;
 pub const SWEEP_CHAINS: i32 = 8;
-/// Rows and columns of the stored block in a transpose.
-pub const TRANSPOSE_BLOCK: (i32, i32) = (32, 32);
+/// Rows and columns of the stored block in a transpose. Where the stride is a power of two, the lines that the
+/// columns keep in use all share one set of the cache, which may have only 8 ways.
+pub const TRANSPOSE_BLOCK: (i32, i32) = (256, 8);

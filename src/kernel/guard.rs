@@ -118,7 +118,7 @@ fn range(axis: &Axis) -> Range {
 }
 
 /// Whether `poly` is a sum of products of bounded variables, so never negative.
-fn rises(poly: &Poly) -> bool {
+pub(super) fn rises(poly: &Poly) -> bool {
     poly.terms().all(|(monomial, c)| c > 0 && monomial.iter().all(|atom| atom.as_var().is_some()))
 }
 

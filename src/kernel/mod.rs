@@ -9,7 +9,9 @@ mod access;
 mod block;
 mod canonical;
 mod code;
+mod corners;
 mod extract;
+mod extremes;
 mod guard;
 mod lanes;
 mod nest;
@@ -31,7 +33,10 @@ pub use nest::{Axis, Fold, Nest, Search};
 
 use crate::ir::{Block, Expr, Inlining, Refusal, Stmt};
 use crate::options::Options;
+use crate::safety;
+use extremes::Compared;
 use plan::Plan;
+use tile::Tile;
 
 /// The code that stands for a nest. It names the nest's free variables.
 pub struct Kernel {
@@ -53,7 +58,7 @@ impl Kernel {
         let sweep = sweep::sweep(code, &plan);
         let mut description = sweep.description;
         let swept = Stmt::eval(code.outline("loops", sweep.body, Inlining::Never, "Runs the base case as loops."));
-        let tile = tile::tile(code, options, &plan);
+        let tile = tested_tile(code, options, &plan);
         let is_blocked = tile.is_some() || sweep.is_blocked;
         match tile {
             Some(tile) => {
@@ -64,4 +69,19 @@ impl Kernel {
         }
         Ok(Kernel { if_empty: guard::extents(code, nest), run, description, is_blocked })
     }
+}
+
+/// Tiles, with the tests of the data that they need beyond the guard.
+fn tested_tile(code: &mut Code, options: &Options, plan: &Plan) -> Option<Tile> {
+    let (mut nest, mut tests) = (plan.nest.clone(), Vec::new());
+    if !plan.is_eager() {
+        tests.extend(Some(corners::are_read(code, plan)?).filter(|_| !safety::is_off("tile-corners")));
+        nest.certain.extend(plan.doubtful.iter().cloned());
+    }
+    if let Some(compared) = Compared::of(code.program, &nest) {
+        tests.extend(Some(compared.applies(code)).filter(|_| !safety::is_off("tile-extremes")));
+        nest = compared.nest;
+    }
+    let tile = Plan::of(code, &nest).ok().and_then(|plan| tile::tile(code, options, &plan))?;
+    Some(Tile { fits: Expr::all([tile.fits].into_iter().chain(tests)), ..tile })
 }

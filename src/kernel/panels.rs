@@ -111,7 +111,7 @@ impl<'a> Tiling<'a> {
             }
             sums[at].core = core;
         }
-        if sums.is_empty() || !plan.is_eager || !plan.repeats.is_empty() {
+        if sums.is_empty() || !plan.is_eager() || !plan.repeats.is_empty() {
             return None;
         }
         let shape = shape(code, options, plan, lanes, (&rows, &columns, &sums))?;

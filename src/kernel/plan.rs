@@ -25,9 +25,9 @@ pub(super) struct Plan<'a> {
     pub stores: Vec<Store>,
     /// Every cell that a store could change.
     pub accesses: BTreeMap<Expr, Access>,
-    /// Whether each cell may be read at each point, also where a condition kept the original from it.
-    pub is_eager: bool,
-    /// That is so only if each of these indices stays below the length of its array.
+    /// The cells that a condition may keep the original from, and that may not exist then.
+    pub doubtful: Vec<Expr>,
+    /// The other such cells exist only if each of these indices stays below the length of its array.
     pub within: Vec<(Poly, i128)>,
 }
 
@@ -52,7 +52,7 @@ pub(super) type Point<'a> = [(&'a Axis, Expr)];
 impl<'a> Plan<'a> {
     pub fn of(code: &mut Code, nest: &'a Nest) -> Result<Plan<'a>, Refusal> {
         let refuse = |reason: &str| Refusal::new(0, reason);
-        let (mut accesses, mut is_eager) = (BTreeMap::new(), true);
+        let (mut accesses, mut doubtful) = (BTreeMap::new(), Vec::new());
         let mut within = Vec::new();
         for cell in cells(nest.exprs(), &BTreeSet::new()) {
             let address = Address::of_place(element(&cell), &mut |_, _| true);
@@ -64,7 +64,7 @@ impl<'a> Plan<'a> {
                 }
                 match address.array_length().filter(|_| access.is_some()) {
                     Some(length) => within.push((address.offset, length)),
-                    None => is_eager = false,
+                    None => doubtful.push(cell.clone()),
                 }
             }
             if !root(&address.base).is_some_and(is_constant) {
@@ -87,7 +87,7 @@ impl<'a> Plan<'a> {
         let first = accesses.get(&nest.stores[0].target).ok_or_else(|| refuse("it stores to a constant"))?;
         parallel.sort_by_key(|axis| std::cmp::Reverse(distance(first, axis)));
         let (sums, stores) = match reduction {
-            Some(_) if nest.fold.is_none() && is_eager => as_sums(code, &nest.stores),
+            Some(_) if nest.fold.is_none() && doubtful.is_empty() => as_sums(code, &nest.stores),
             _ => (nest.sums().to_vec(), nest.stores.clone()),
         };
         let chunks = nest.fold.as_ref().map(|fold| match &fold.search {
@@ -97,7 +97,12 @@ impl<'a> Plan<'a> {
             }
             None => Chunks::Every(code.value(&fold.chunk)),
         });
-        Ok(Plan { nest, parallel, reduction, repeats, sums, chunks, stores, accesses, is_eager, within })
+        Ok(Plan { nest, parallel, reduction, repeats, sums, chunks, stores, accesses, doubtful, within })
+    }
+
+    /// Whether each cell may be read at each point.
+    pub fn is_eager(&self) -> bool {
+        self.doubtful.is_empty()
     }
 
     pub fn is_contiguous(&self, cell: &Expr, axis: &Axis) -> bool {
@@ -223,7 +228,7 @@ fn as_sums(code: &mut Code, stores: &[Store]) -> (Vec<Sum>, Vec<Store>) {
 }
 
 /// Whether two values differ in their bits.
-fn differ(code: &mut Code, a: &Expr, b: &Expr) -> Expr {
+pub(super) fn differ(code: &mut Code, a: &Expr, b: &Expr) -> Expr {
     if !a.ty().is_floating() {
         return a.op(BinOp::Ne, b);
     }

@@ -4,17 +4,22 @@
 //! for (j...) c[i][j] = 0;                                   sum: first 0, next sum + a[i][k] * b[k][j]
 //! for (k...) for (j...) c[i][j] += a[i][k] * b[k][j];  =>   store c[i][j] = sum
 //! ```
+//!
+//! A `memset` of a row to zero counts as the first loop.
 
 use super::nest::{Axis, Fold, Nest, Sum};
+use crate::analysis::inline::through_void;
+use crate::analysis::structure::flatten;
 use crate::analysis::symbolic::Store;
 use crate::analysis::vars::{assigned, exposed};
-use crate::analysis::{Poly, Program};
-use crate::ir::{Block, Expr, Loop, Stmt, StmtKind, Var};
+use crate::analysis::{Library, Poly, Program, library};
+use crate::ir::{BinOp, Block, Expr, ExprKind, Loop, Stmt, StmtKind, Var, map_stmts};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// The one nest of a block in which two such loops stand side by side.
 pub(super) fn joined(program: &Program, block: &[Stmt], outer: &[Axis], addressed: &BTreeSet<Var>) -> Option<Nest> {
-    let ([setting, updating], depth) = apart(block, &BTreeSet::new())?;
+    let block = map_stmts(block, &mut |stmt| zeroing_loop(program, &stmt).unwrap_or_else(|| vec![stmt]));
+    let ([setting, updating], depth) = apart(&block, &BTreeSet::new())?;
     let [setting, updating] =
         [setting, updating].map(|block| Nest::of(program, &block, outer.to_vec(), addressed).ok());
     let (setting, mut updating) = (setting?, updating?);
@@ -45,6 +50,31 @@ pub(super) fn joined(program: &Program, block: &[Stmt], outer: &[Axis], addresse
     updating.fits.extend(setting.fits);
     updating.bounded.extend(setting.bounded);
     Some(Nest { stores_last: false, ..updating })
+}
+
+/// `memset(row, 0, count * sizeof *row)` as a loop.
+fn zeroing_loop(program: &Program, stmt: &Stmt) -> Option<Block> {
+    let (StmtKind::Eval(_), Some((callee, [to, byte, size]))) = (&stmt.kind, stmt.as_call()) else { return None };
+    let row = through_void(to);
+    let cell = row.ty().pointee().filter(|cell| cell.is_arithmetic() && cell.quals == Default::default())?;
+    // The padding of wider types is zeroed by `memset` alone.
+    let width = program.target().size_of(cell).filter(|width| *width <= 8)?;
+    let is_width = |factor: &Expr| match factor.kind() {
+        ExprKind::SizeOf(ty) => program.target().size_of(ty) == Some(width),
+        _ => factor.as_int() == Some(width.into()),
+    };
+    let count = match size.kind() {
+        ExprKind::Binary(BinOp::Mul, count, factor) | ExprKind::Binary(BinOp::Mul, factor, count)
+            if is_width(factor) =>
+        {
+            count
+        }
+        _ => Some(size).filter(|_| width == 1)?,
+    };
+    let is_memset = library(program.unit, callee) == Some(Library::Writes) && byte.ty().is_int();
+    let index = Var::local("j", count.ty());
+    let looped = Stmt::count(&index, 0, count, 1, vec![Stmt::assign(row.index(&index), 0)]);
+    (is_memset && byte.as_int() == Some(0)).then(|| flatten(&[looped]))
 }
 
 /// `block` without the second loop and without the first, and how many loops are around them. The

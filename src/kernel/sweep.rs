@@ -46,15 +46,18 @@ pub(super) fn sweep(code: &Code, plan: &Plan) -> Sweep {
         };
         let Some(crossing) = crossing else { return line(point, &0.into(), &extent) };
         let (height, (rows, columns)) = (code.value(&crossing.extent), TRANSPOSE_BLOCK);
-        vec![code.steps("left", (0, &extent, columns), |left| {
+        vec![code.steps("top", (0, &height, rows), |top| {
             let mut block = Block::new();
-            let right = code.bind(&mut block, "right", least(left + columns, &extent));
-            block.push(code.steps("top", (0, &height, rows), |top| {
-                let range = (top, least(top + rows, &height), 1);
-                vec![code.steps(crossing.index.name(), range, |i| {
-                    line(&[point, &[(crossing, i.clone())]].concat(), left, &right)
-                })]
-            }));
+            let bottom = code.bind(&mut block, "bottom", least(top + rows, &height));
+            // Strips of a constant width, which the C compiler writes out, and then what is left.
+            let whole = code.bind(&mut block, "whole", &extent / columns * columns);
+            let mut strip = |left: &Expr, right: &Expr| {
+                code.steps(crossing.index.name(), (top, &bottom, 1), |i| {
+                    line(&[point, &[(crossing, i.clone())]].concat(), left, right)
+                })
+            };
+            block.push(code.steps("left", (0, &whole, columns), |left| vec![strip(left, &(left + columns))]));
+            block.push(strip(&whole, &extent));
             block
         })]
     });
@@ -102,7 +105,7 @@ fn line(code: &Code, plan: &Plan, point: &Point, axis: &Axis, from: &Expr, below
         Some(Stmt::repeat(more, vec![Stmt::assign(&counter, &counter + width)], body))
     };
     let scalar = Lanes::scalar(code.program);
-    let vector = Lanes::vectors(code.program).into_iter().find(|lanes| plan.is_eager && pass(*lanes, 1).is_some());
+    let vector = Lanes::vectors(code.program).into_iter().find(|lanes| plan.is_eager() && pass(*lanes, 1).is_some());
     let widest = match vector {
         _ if plan.sums.is_empty() => None,
         Some(lanes) => pass(lanes, SWEEP_VECTORS),

@@ -141,7 +141,12 @@ impl Batch {
 
     fn run(&self, file: &str, compiler: &str, build: &str, harness: &Path) -> String {
         self.succeed(
-            self.sandbox.command(compiler).arg(file).arg(harness).args(flags(compiler, build)).args(["-o", "batch"]),
+            self.sandbox
+                .command(compiler)
+                .arg(file)
+                .arg(harness)
+                .args(flags(compiler, build))
+                .args(["-lm", "-o", "batch"]),
         );
         let mut command = self.sandbox.command("./batch");
         self.succeed(command.env("ASAN_OPTIONS", "detect_leaks=0:symbolize=0").env("UBSAN_OPTIONS", "symbolize=0"))

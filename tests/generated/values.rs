@@ -116,16 +116,20 @@ fn operation(draft: &mut Draft, left: &str, right: &str, ty: Type) -> String {
 /// A statement that updates `@c` from `operands`, and whether it is defined when `@c` is among them.
 pub fn update(draft: &mut Draft, operands: &[&str], result: Type, input: Type) -> (String, bool) {
     let (a, b) = (operands[0], operands[operands.len() - 1]);
-    if result.is_ordered() && draft.chance(20) {
+    if result.is_ordered() && draft.chance(30) {
         draft.set("cells", "0, 99");
         draft.emit("static inline @T least$(@T x, @T y) { return x < y ? x : y; }");
         let small = [
             format!("@c = least$(@c, {a} + {b});"),
             format!("if ({a} + {b} < @c) @c = {a} + {b};"),
+            format!("if ({a} > 20 && {b} > 20 && {a} + {b} < @c) @c = {a} + {b};"),
+            format!("if ({a} > 5) @c = {b} > 5 ? {a} : {b};"),
             format!("@c = (@c + {a} * {b}) % 101;"),
             format!("@c ^= {a} & {b};"),
         ];
-        return (draft.pick(&small[..if result.is_integer() { 4 } else { 2 }]), true);
+        let real = [format!("@c = fmin(@c, {a} + {b});"), format!("@c = fmaxf(fminf({a}, {b}), @c);")];
+        let own = if result.is_integer() { &small[4..] } else { &real };
+        return (draft.pick(&[&small[..4], own].concat()), true);
     }
     let mut forms = vec!["@c += #;", "@c += #;", "@c += #;", "@c -= #;", "@c = @c + (#);", "@c = # + @c;"];
     forms.extend(result.is_ordered().then_some("{ @T t = #; if (t > @c) @c = t; }"));

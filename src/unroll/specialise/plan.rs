@@ -240,7 +240,7 @@ impl Chooser<'_, '_> {
         }
         if saved < limits::LEAST_GAIN * work && self.options.tuning.base_size.is_none() {
             return refuse(if 2.0 * outside > work {
-                "its time goes to the functions that it calls, not to the recursion; define them in this file"
+                "its time goes to the functions that it calls, not to the recursion; each that this file defines is judged on its own"
             } else if costs[best].size.is_infinite() {
                 "its time goes to loops whose length depends on the data, which a known size does not shorten"
             } else {
