@@ -86,7 +86,7 @@ impl<'a> Input<'a> {
         let (origins, visible_from) = (origins.collect(), visibility(&tokens, &saved, &outline, &spans));
         // The IR can have its memory.
         drop(saved);
-        let mut unit = Unit { visible_from, ..lower::unit(&tokens, &outline, target, origins) };
+        let mut unit = Unit { visible_from, ..lower::unit(&tokens, &outline, &self.source, target, origins) };
         unit.macros = tokens.macros.0.keys().map(|name| Rc::from(*name)).collect();
         let names: HashSet<&str> = tokens.names().collect();
         unit.identifiers = names.into_iter().map(Rc::from).chain(unit.macros.iter().cloned()).collect();

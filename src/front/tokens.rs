@@ -185,6 +185,12 @@ impl<'a> Tokens<'a> {
         self.all.iter().filter(|token| token.kind == Kind::Name).map(|token| token.text)
     }
 
+    /// Whether `word` can come into the main file, saved as `source`, only through the system's macros.
+    pub fn is_from_system(&self, word: &str, source: &str) -> bool {
+        let mut own = self.definitions.iter().filter(|it| !self.regions[it.region as usize].system);
+        !source.contains(word) && !own.any(|it| it.rest.is_some_and(|rest| rest.contains(word)))
+    }
+
     pub fn error(&self, at: usize, message: impl Into<String>) -> Error {
         Error { file: self.region(at).file.to_string(), line: self.get(at).line.max(1), message: message.into() }
     }

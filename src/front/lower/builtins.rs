@@ -127,11 +127,15 @@ impl<'a> Lowerer<'a> {
             && !self.is_declared_before(name, at)
     }
 
-    pub(super) fn builtin_call(&mut self, name: &'a str, args: Vec<Expr>) -> Outcome<Expr> {
+    pub(super) fn builtin_call(&mut self, at: usize, args: Vec<Expr>) -> Outcome<Expr> {
+        let name = self.text(at);
         let short = name.strip_prefix("__builtin_").unwrap_or(name);
         let result = match (short, &args[..]) {
             ("expect" | "expect_with_probability", [value, hints @ ..]) if !hints.iter().any(constant::has_effects) => {
                 return self.convert(value, &self.unit.target.int(Rank::Long, true));
+            }
+            ("constant_p", [value]) if self.hints_are_the_librarys && self.tokens.region(at).in_main_file => {
+                return Ok(i32::from(constant::is_constant(value)).into());
             }
             ("va_start" | "va_end" | "va_copy", _) => {
                 let operands = args.into_iter().map(Operand::Value).collect();

@@ -65,7 +65,7 @@ impl Lowerer<'_> {
                 let args: Vec<Expr> = args.iter().map(|arg| self.node_value(tree, arg)).collect::<Outcome<_>>()?;
                 let name = tree.tokens(first);
                 if name.len() == 1 && self.is_builtin(name.start) {
-                    return self.builtin_call(self.text(name.start), args);
+                    return self.builtin_call(name.start, args);
                 }
                 let callee = self.node(tree, first)?;
                 self.call(&callee, args)

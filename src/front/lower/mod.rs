@@ -87,16 +87,33 @@ struct Lowerer<'a> {
     outline: &'a Outline<'a>,
     grammar: Grammar,
     depth: usize,
+    /// Only the C library asks for `__builtin_constant_p` in the main file, and it does the same on either answer.
+    hints_are_the_librarys: bool,
     unit: Unit,
     file: FileScope<'a>,
     here: Context<'a>,
 }
 
 /// Lowers the main file's definitions and all that they reach. There is one origin for each definition.
-pub fn unit<'a>(tokens: &'a Tokens<'a>, outline: &'a Outline<'a>, target: Target, origins: Vec<Origin>) -> Unit {
+pub fn unit<'a>(
+    tokens: &'a Tokens<'a>,
+    outline: &'a Outline<'a>,
+    source: &str,
+    target: Target,
+    origins: Vec<Origin>,
+) -> Unit {
     let (unit, file) = (Unit { target, ..Unit::default() }, FileScope::new(tokens, outline));
-    let mut lowerer =
-        Lowerer { tokens, outline, grammar: Grammar::new(), depth: 0, unit, file, here: Context::default() };
+    let hints_are_the_librarys = tokens.is_from_system("__builtin_constant_p", source);
+    let mut lowerer = Lowerer {
+        tokens,
+        outline,
+        grammar: Grammar::new(),
+        depth: 0,
+        hints_are_the_librarys,
+        unit,
+        file,
+        here: Context::default(),
+    };
     lowerer.file.wanted.extend((0..origins.len()).filter(|at| origins[*at].in_main_file));
     let mut results = BTreeMap::new();
     while let Some(at) = lowerer.file.wanted.pop_front() {
