@@ -50,6 +50,9 @@ pub const MOST_PATH_STATEMENTS: usize = 400;
 /// A nest is reordered only while its sizes, strides and positions are at most this, so that sums
 /// of two fit an `int` and products of two fit 64 bits.
 pub const MOST_BOUNDED: i128 = (1 << 30) - 1;
+/// Under a constant stride, a part is looked for so many of its lengths along each of so many axes.
+pub const MOST_DIAGONAL_STEPS: i128 = 3;
+pub const MOST_SHARING_AXES: usize = 4;
 /// Rows behind a table are compared pair by pair if they are out of order, up to so many.
 pub const MOST_UNSORTED_ROWS: i32 = 256;
 /// A box is worth its guard from this mean side on, or this length if it has one side.

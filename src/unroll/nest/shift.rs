@@ -3,6 +3,7 @@
 use crate::analysis::{Address, Poly, Program, gcd};
 use crate::ir::{Expr, IntType, Var};
 use crate::kernel::{is_total, moved};
+use crate::tuning::{MOST_DIAGONAL_STEPS, MOST_SHARING_AXES};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// For each position and each product of fixed parameters (such as a stride), how many of those
@@ -96,8 +97,35 @@ impl Shift {
             let (key, step) = direction.0.iter().find(|(key, _)| is_own(key))?;
             self.0.get(key).cloned().unwrap_or_default().divided(step.as_constant()?)
         };
-        let coordinates: Vec<Poly> = directions.iter().map(along).collect::<Option<_>>()?;
+        let coordinates: Vec<Poly> =
+            directions.iter().map(along).collect::<Option<_>>().or_else(|| self.fewest_steps(directions))?;
         (Shift::along(&coordinates, directions) == *self).then_some(coordinates)
+    }
+
+    /// A guess at the coordinates where directions share their entries, as a row and a column do under a constant stride.
+    fn fewest_steps(&self, directions: &[Shift]) -> Option<Vec<Poly>> {
+        let monomials: BTreeSet<_> = self.0.values().flat_map(Poly::terms).map(|(monomial, _)| monomial).collect();
+        let mut coordinates = vec![Poly::default(); directions.len()];
+        for monomial in monomials {
+            let entry = |(key, by): (&(Var, Vec<Expr>), &Poly)| {
+                by.terms().find(|(own, _)| *own == monomial).map(|(_, coefficient)| (key.clone(), coefficient.into()))
+            };
+            let steps = Shift(self.0.iter().filter_map(entry).collect()).steps(directions)?;
+            for (coordinate, steps) in coordinates.iter_mut().zip(steps) {
+                *coordinate = coordinate.clone() + Poly::term(monomial.clone(), steps);
+            }
+        }
+        Some(coordinates)
+    }
+
+    /// The fewest steps that make up a constant shift: a few in each direction, and any number in one.
+    fn steps(&self, directions: &[Shift]) -> Option<Vec<i128>> {
+        let Some((first, others)) = directions.split_first() else { return self.is_zero().then(Vec::new) };
+        let (key, step) = first.0.first_key_value()?;
+        let whole = self.0.get(key).and_then(|by| by.constant().checked_div(step.as_constant()?));
+        let with = |count: i128| Some([vec![count], self.plus(&(-count).into(), first).steps(others)?].concat());
+        let counts = (0..=MOST_DIAGONAL_STEPS).chain([-1]).chain(whole).filter(|_| others.len() < MOST_SHARING_AXES);
+        counts.filter_map(with).min_by_key(|steps| steps.iter().map(|count| count.abs()).sum::<i128>())
     }
 
     pub fn along(coordinates: &[Poly], directions: &[Shift]) -> Shift {
