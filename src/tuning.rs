@@ -50,6 +50,8 @@ pub const MOST_PATH_STATEMENTS: usize = 400;
 /// A nest is reordered only while its sizes, strides and positions are at most this, so that sums
 /// of two fit an `int` and products of two fit 64 bits.
 pub const MOST_BOUNDED: i128 = (1 << 30) - 1;
+/// The largest factor in a test that clips a recursion, which keeps the test's worst case within 64 bits.
+pub const MOST_CLIP_FACTOR: i128 = 1 << 16;
 /// Under a constant stride, a part is looked for so many of its lengths along each of so many axes.
 pub const MOST_DIAGONAL_STEPS: i128 = 3;
 pub const MOST_SHARING_AXES: usize = 4;

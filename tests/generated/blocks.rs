@@ -20,6 +20,10 @@ const SHAPES: &[&[&[usize]]] = &[
     &[&[0, 1], &[0], &[1]],
 ];
 
+/// Tests that drop a whole call. The last two do not follow from the cells alone.
+const CLIPS: &[&str] =
+    &["i0 >= 37", "j0 >= 40 || i0 > 50", "j0 > i0 + n - 1", "i0 + n <= 5", "i0 + n > 50 && n < 9", "j0 - i0 > n"];
+
 /// How a call is told where its blocks are. The first three move pointers, and the rest pass indices.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 enum Layout {
@@ -97,7 +101,9 @@ impl Blocks<'_> {
         let may_overlap = may_overlap && (!assigns || result.is_total());
         self.draft.set("parameters", self.parameters());
         let ends = self.each_axis(if self.has_ends { "@I n# = #1 - #0;" } else { "" }, " ");
-        self.draft.set("sizes", ends);
+        let is_clipped = self.split == Split::Even && self.layout >= Layout::Flat && self.draft.chance(35);
+        let clip = if is_clipped { format!("if ({}) return;", self.draft.pick(CLIPS)) } else { String::new() };
+        self.draft.set("sizes", ends + &clip);
         let (base, takes_zero) = self.base_case(may_overlap);
         let calls = self.calls();
         self.draft.emit(&format!("void f$(@parameters) {{\n@sizes\n{base}\n{calls}\n}}"));

@@ -12,6 +12,7 @@
 mod boxes;
 mod chunks;
 mod guarded;
+mod interior;
 mod leaves;
 mod order;
 mod paths;
@@ -145,7 +146,22 @@ fn whole_calls(code: &mut Code, options: &Options, mut subject: Subject) -> Resu
     }
     let not_null: Vec<Expr> =
         plain::take_null_tests(&mut subject).iter().map(|var| var.expr().op(BinOp::Ne, 0)).collect();
-    let subject = &subject;
+    let whole = in_some_mode(code, options, (&subject, &subject), &not_null).or_else(|why| {
+        let (inside, test) = interior::interior(code.program, &subject).ok_or_else(|| why.clone())?;
+        let given = [not_null, vec![test]].concat();
+        let whole = in_some_mode(code, options, (&subject, &inside), &given).map_err(|_| why)?;
+        Ok(Whole { covers_leaves: false, sizes: "that lie wholly inside its bounds", ..whole })
+    });
+    whole.map(|whole| Whole { result, ..whole })
+}
+
+/// The nest of `subject`, which is `written` wherever the `given` tests hold.
+fn in_some_mode(
+    code: &mut Code,
+    options: &Options,
+    (written, subject): (&Subject, &Subject),
+    given: &[Expr],
+) -> Result<Whole, Refusal> {
     let (mut refusal, mut has_plain_calls) = (None, false);
     for mode in modes(subject) {
         let Some(recursion) = Recursion::of(code.program, subject, &mode) else { continue };
@@ -159,11 +175,11 @@ fn whole_calls(code: &mut Code, options: &Options, mut subject: Subject) -> Resu
         {
             let mut trial = code.clone();
             let in_mode = mode.iter().map(|(param, value)| param.expr().op(BinOp::Eq, value));
-            let given: Vec<Expr> = in_mode.chain(not_null.iter().cloned()).collect();
-            match recovered.and_then(|recovered| dispatch(&mut trial, options, subject, &given, recovered)) {
+            let given: Vec<Expr> = in_mode.chain(given.iter().cloned()).collect();
+            match recovered.and_then(|recovered| dispatch(&mut trial, options, written, &given, recovered)) {
                 Ok(whole) => {
                     *code = trial;
-                    return Ok(Whole { result, covers_leaves: whole.covers_leaves && mode.is_empty(), ..whole });
+                    return Ok(Whole { covers_leaves: whole.covers_leaves && mode.is_empty(), ..whole });
                 }
                 Err(why) => refusal = refusal.or(Some(why)),
             }
