@@ -16,6 +16,7 @@ pub mod simplify;
 mod solver;
 pub mod structure;
 pub mod symbolic;
+pub mod tables;
 pub mod vars;
 
 pub use facts::Facts;

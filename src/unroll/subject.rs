@@ -15,6 +15,7 @@ use crate::analysis::inline::inline_all;
 use crate::analysis::records::{of_new_scalars, plain_fields, scalars, split_arrays, split_records, with_parts};
 use crate::analysis::simplify::{self, Effort};
 use crate::analysis::structure::{jumps_out, nest_exits};
+use crate::analysis::tables::fold_tables;
 use crate::analysis::vars::{address_of, addressed, assigned, certainly_evaluated, declared, mentioned, rename, root};
 use crate::analysis::{Facts, Program};
 use crate::ir::{Block, Expr, ExprKind, Function, Refusal, Stmt, StmtKind, Type, Var};
@@ -159,7 +160,7 @@ impl Subject {
             .collect();
         let wanted = |body: &Block| self.recurses(body) || !mentioned(body).is_disjoint(&views);
         let body = mark_loops(&simplified(&mark_loops(&self.body, &wanted)), &|_| false);
-        self.body = nest_exits(&simplified(&split_records(&split_arrays(&body))));
+        self.body = nest_exits(&simplified(&split_records(&split_arrays(&fold_tables(program, &body)))));
     }
 
     /// Gives the function other parameters. `pass` turns the arguments of a recursive call into the new ones.

@@ -2,8 +2,8 @@
 
 use crate::analysis::records::field_of;
 use crate::analysis::vars::address_of;
-use crate::analysis::{Facts, Poly, Program};
-use crate::ir::{BinOp, Expr, ExprKind, Init, IntType, Type, UnOp};
+use crate::analysis::{Facts, Poly, Program, tables};
+use crate::ir::{BinOp, Expr, ExprKind, IntType, Type, UnOp};
 
 pub(super) struct Folder<'a> {
     pub program: &'a Program<'a>,
@@ -92,20 +92,7 @@ impl Folder<'_> {
 
     /// The value of an integer in a `const` global.
     fn constant(&self, lvalue: &Expr) -> Option<Expr> {
-        fn init<'a>(folder: &'a Folder, lvalue: &Expr) -> Option<&'a Init> {
-            let ExprKind::Deref(pointer) = lvalue.kind() else {
-                return folder.program.unit.constants.get(lvalue.as_var()?);
-            };
-            let (start, at) =
-                if let ExprKind::Offset(start, by) = pointer.kind() { (start, by.as_int()?) } else { (pointer, 0) };
-            let array = address_of(start).filter(|array| array.ty().element() == Some(lvalue.ty()))?;
-            let Init::List(items) = init(folder, array)? else { return None };
-            items.get(usize::try_from(at).ok()?)?.as_ref()
-        }
-        let Init::Value(value) = init(self, lvalue).filter(|_| lvalue.ty().is_int())? else { return None };
-        let folded =
-            Some(value).filter(|value| !value.any(&mut |part| part.as_var().is_some())).map(|value| self.value(value));
-        folded.filter(|value| value.as_int().is_some())
+        tables::constant(self.program, lvalue, &|var| self.program.unit.constants.get(var))
     }
 
     fn cast(&self, from: &Expr, to: &Type) -> Option<Expr> {

@@ -55,6 +55,8 @@ struct Recursion<'a> {
     subject: &'a Subject,
     /// The parameters that are the same in all of them, and those that the mode replaces.
     fixed: BTreeSet<Var>,
+    /// Those that change, and are neither a size nor a position.
+    choosers: BTreeSet<Var>,
     paths: Vec<Path>,
 }
 
@@ -73,12 +75,28 @@ impl<'a> Recursion<'a> {
         let mut decisive = paths.iter().flat_map(|path| path.conditions.iter().chain(path.calls.iter().flatten()));
         let is_plain =
             decisive.all(|expr| is_stable(expr, &BTreeSet::new())) && mode.keys().all(|flag| fixed.contains(flag));
-        is_plain.then_some(Recursion { subject, fixed, paths })
+        is_plain.then_some(Recursion { subject, fixed, choosers: BTreeSet::new(), paths })
     }
 
     /// The other parameters, with their places.
     fn changing(&self) -> impl Iterator<Item = (usize, &Var)> {
-        self.subject.params.iter().enumerate().filter(|(_, param)| !self.fixed.contains(param))
+        self.subject
+            .params
+            .iter()
+            .enumerate()
+            .filter(|(_, param)| !self.fixed.contains(param) && !self.choosers.contains(param))
+    }
+
+    /// The same, without the parameters that only choose between paths, such as the turn of an axis.
+    fn without_choosers(&self, program: &Program) -> Option<Self> {
+        let is_used = |(at, param): (usize, &Var), path: &Path| {
+            let feeds = |args: &Vec<Expr>| args.iter().enumerate().any(|(to, arg)| to != at && arg.mentions(param));
+            path.calls.iter().any(feeds)
+                || (path.works && mentioned(&simplify::remove_dead(program, &path.body)).contains(param))
+        };
+        let choosers = self.changing().filter(|param| !self.paths.iter().any(|path| is_used(*param, path)));
+        let choosers: BTreeSet<Var> = choosers.map(|(_, param)| param.clone()).collect();
+        (!choosers.is_empty()).then(|| Self { choosers, fixed: self.fixed.clone(), paths: self.paths.clone(), ..*self })
     }
 
     fn has_loops(&self) -> bool {
@@ -167,7 +185,10 @@ fn in_some_mode(
         let Some(recursion) = Recursion::of(code.program, subject, &mode) else { continue };
         has_plain_calls |= recursion.paths.iter().any(Path::only_calls);
         let reader = code.clone();
-        let as_boxes = |sides| boxes::recover(&reader, &recursion, sides);
+        let unchosen = recursion.without_choosers(code.program);
+        let as_boxes = |sides| {
+            boxes::recover(&reader, &recursion, sides).or_else(|| boxes::recover(&reader, unchosen.as_ref()?, sides))
+        };
         let exact = [Sides::Positive, Sides::NotNegative].into_iter().filter_map(as_boxes);
         let even = recursion.paths.iter().filter_map(|path| uniform::recover(&reader, &recursion, path));
         for recovered in
