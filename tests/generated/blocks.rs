@@ -98,7 +98,7 @@ impl Blocks<'_> {
         let (update, may_overlap) = values::update(self.draft, &["@a", "@b"], result, input);
         let assigns = self.miss == "the leaf assigns";
         self.draft.set("update", if assigns { "@c = @a * @b;" } else { &update });
-        let may_overlap = may_overlap && (!assigns || result.is_total());
+        let may_overlap = may_overlap && (!assigns || result.is_total() && input.is_total());
         self.draft.set("parameters", self.parameters());
         let ends = self.each_axis(if self.has_ends { "@I n# = #1 - #0;" } else { "" }, " ");
         let is_clipped = self.split == Split::Even && self.layout >= Layout::Flat && self.draft.chance(35);
