@@ -87,3 +87,18 @@ fn a_file_that_is_too_large_is_refused() {
     let ran = capped(&format!("/*{}*/\n{FIB}", " ".repeat(64 << 20)));
     assert!(ran.code == Some(1) && ran.stderr.contains("the limit is 64 MiB"), "{}", ran.stderr);
 }
+
+#[test]
+fn a_recursion_over_the_functions_of_other_files_is_turned_away_early() {
+    let fill = |externals: &[&str]| {
+        let declarations: String = externals.iter().map(|name| format!("void {name}(void);\n")).collect();
+        let calls: String = externals.iter().map(|name| format!("{name}();")).collect();
+        let body = format!(
+            "if (n < 0) {{ {calls} }} else if (n == 1) *a = 1; else if (n) fill(a, n / 2), fill(a + n / 2, n - n / 2);"
+        );
+        capped(&format!("{declarations}void fill(int *a, int n) {{ {body} }}\n")).stderr
+    };
+    let (few, many) = (fill(&["p", "q", "r", "s"]), fill(&["p", "q", "r", "s", "t"]));
+    assert!(few.contains("rewrote 'fill'"), "{few}");
+    assert!(many.contains("calls too many other functions"), "{many}");
+}

@@ -176,3 +176,19 @@ fn a_parallel_function_is_left_alone_with_a_remark() {
     let ran = sandbox.basecase().args(["cilk.c", "--explain", "--cc", "sh cilk-cc"]).fails(0, "Cilk keyword");
     assert_eq!(ran.stdout, cilk);
 }
+
+#[test]
+fn a_users_own_question_about_constants_is_not_answered() {
+    for (definition, use_of_it) in
+        [("", "__builtin_constant_p(n)"), ("#define KNOWN __builtin_constant_p\n", "KNOWN(n)")]
+    {
+        let sandbox = Sandbox::new();
+        sandbox.write("known.h", definition);
+        sandbox.write(
+            "a.c",
+            format!("#include \"known.h\"\nlong f(int n) {{ return n < 2 ? {use_of_it} : f(n - 1) + f(n - 2); }}\n"),
+        );
+        let ran = sandbox.shell("basecase a.c --explain").succeeds();
+        assert_eq!(ran.stdout, sandbox.read("a.c"), "{}", ran.stderr);
+    }
+}
