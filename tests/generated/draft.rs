@@ -112,7 +112,8 @@ impl Draft {
     pub fn drive(&mut self, body: &str, trials: &[(usize, &str)]) {
         self.set("body", body);
         let calls: Vec<_> = trials.iter().map(|(n, placing)| format!("trial({n}, {placing}), try$({n});")).collect();
-        self.set("trials", calls.join("\n"));
+        let zeros = if self.text.contains("fmin") { "zeros_are_alike = 1;\n" } else { "" };
+        self.set("trials", zeros.to_owned() + &calls.join("\n"));
         self.emit(
             "/* basecase: skip */
             static void try$(int n) {
