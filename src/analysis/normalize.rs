@@ -16,6 +16,7 @@
 
 use super::effects::Frame;
 use super::flatten_arrays::flatten_arrays;
+use super::inline::statements;
 use super::structure::{continues, drop_final, has_labels, jumps_out, nest_exits, switch_as_ifs};
 use super::{Library, Program, library, vars};
 use crate::ir::each_stmt;
@@ -36,9 +37,7 @@ pub(super) fn normalize(program: &Program, function: &Function) -> Outcome<Funct
     {
         return Err(Refusal::new(0, format!("a copy of its body would lose the attribute '{name}'")));
     }
-    let mut statements = 0;
-    each_stmt(&function.body, &mut |_| statements += 1);
-    if statements > MAX_STATEMENTS || loop_depth(&function.body) > MAX_LOOP_DEPTH {
+    if statements(&function.body) > MAX_STATEMENTS || loop_depth(&function.body) > MAX_LOOP_DEPTH {
         let limits = format!("{MAX_STATEMENTS} statements and {MAX_LOOP_DEPTH} loops inside each other");
         return Err(Refusal::new(0, format!("it is too large: the limits are {limits}")));
     }

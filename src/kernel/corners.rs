@@ -94,7 +94,6 @@ impl Reads<'_> {
 
     /// Whether `test` is the same before the nest as when its point comes.
     fn is_steady(self, test: &Expr) -> bool {
-        !test.any(&mut |part| self.nest.stores.iter().any(|store| store.target == *part))
-            && self.nest.sums().iter().all(|sum| !test.mentions(&sum.var))
+        !test.any(&mut |part| self.nest.is_target(part) || self.nest.is_sum(part))
     }
 }

@@ -100,7 +100,7 @@ impl Reader<'_> {
             }
             ExprKind::Cast(from) if rank(from.ty()).is_some_and(|from| from <= own) => self.read(from, ty),
             _ if own > wanted => None,
-            _ if self.is_inductive && self.is_carried(expr) => Some(Read { value: expr.cast(ty), may_be_nan: false }),
+            _ if self.is_inductive && self.nest.is_sum(expr) => Some(Read { value: expr.cast(ty), may_be_nan: false }),
             _ if self.is_operand(expr) => {
                 self.operands.insert(expr.clone());
                 Some(Read { value: expr.cast(ty), may_be_nan: false })
@@ -124,17 +124,12 @@ impl Reader<'_> {
         }
     }
 
-    fn is_carried(&self, expr: &Expr) -> bool {
-        self.nest.sums().iter().any(|sum| expr.as_var() == Some(&sum.var))
-    }
-
     /// Whether a scan of `expr` costs less than the nest, and no store can spoil what it finds.
     fn is_operand(&self, expr: &Expr) -> bool {
-        let is_target = |part: &Expr| self.nest.stores.iter().any(|store| store.target == *part);
-        let changes = |part: &Expr| is_target(part) || self.is_carried(part) || self.extreme(part).is_some();
+        let changes = |part: &Expr| self.nest.is_target(part) || self.nest.is_sum(part) || self.extreme(part).is_some();
         self.nest.axes.iter().any(|axis| !expr.mentions(&axis.index))
             && is_total(self.program, expr)
-            && (self.is_inductive && is_target(expr) || !expr.any(&mut |part| changes(part)))
+            && (self.is_inductive && self.nest.is_target(expr) || !expr.any(&mut |part| changes(part)))
     }
 }
 

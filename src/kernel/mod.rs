@@ -81,6 +81,8 @@ fn tested_tile(code: &mut Code, options: &Options, plan: &Plan) -> Option<Tile> 
     if let Some(compared) = Compared::of(code.program, &nest) {
         tests.extend(Some(compared.applies(code)).filter(|_| !safety::is_off("tile-extremes")));
         nest = compared.nest;
+    } else if plan.is_eager() {
+        return tile::tile(code, options, plan);
     }
     let tile = Plan::of(code, &nest).ok().and_then(|plan| tile::tile(code, options, &plan))?;
     Some(Tile { fits: Expr::all([tile.fits].into_iter().chain(tests)), ..tile })

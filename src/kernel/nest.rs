@@ -76,6 +76,14 @@ impl Nest {
         self.exprs().any(|expr| expr.mentions(var))
     }
 
+    pub(super) fn is_target(&self, expr: &Expr) -> bool {
+        self.stores.iter().any(|store| store.target == *expr)
+    }
+
+    pub(super) fn is_sum(&self, expr: &Expr) -> bool {
+        self.sums().iter().any(|sum| expr.as_var() == Some(&sum.var))
+    }
+
     /// Whether the points along `index` all update the same cells.
     pub fn reduces(&self, index: &Var) -> bool {
         self.stores.iter().all(|store| !store.target.mentions(index))

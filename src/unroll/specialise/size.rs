@@ -133,9 +133,12 @@ impl Clues {
 
     /// Sets of measures over different parameters, the smallest first.
     pub fn guesses(&self) -> Vec<Vec<Measure>> {
+        if self.walks_data {
+            return Vec::new();
+        }
         let mut level: Vec<(Vec<Measure>, usize)> = vec![(Vec::new(), 0)];
         let mut all = Vec::new();
-        for _ in 0..if self.walks_data { 0 } else { limits::MEASURES } {
+        for _ in 0..limits::MEASURES {
             let longer = |(chosen, from): &(Vec<Measure>, usize)| {
                 let taken: Vec<usize> = chosen.iter().flat_map(Measure::params).collect();
                 let rest = self.measures.iter().enumerate().skip(*from);
